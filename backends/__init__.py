@@ -1,0 +1,1 @@
+"""The backends that ship with tcelang. Private: they are reached by entry point."""

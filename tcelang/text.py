@@ -1,0 +1,35 @@
+"""Reading users' text files: the one place that decides on an encoding."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from tcelang.errors import TceError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, with Unix line ends.
+
+    Everything that carries meaning in our formats is ASCII. So bytes from a legacy code page become
+    U+FFFD, which does no harm in a comment and which the parsers refuse anywhere else.
+    """
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise TceError(f"cannot read {path}: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise TceError(f"{path} is not text, or is UTF-16 without a byte-order mark", hint="Save it as UTF-8.")
+    return re.sub("\r\n?", "\n", text)
