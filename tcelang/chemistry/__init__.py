@@ -1,0 +1,1 @@
+"""From a molecule to the spaces and inputs of a program; the only importer of PySCF."""

@@ -1,0 +1,15 @@
+"""Keeping the thread pools of PySCF and NumPy out of each other's way."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+
+from threadpoolctl import threadpool_limits
+
+# Below this many basis functions, waking a pool costs more than it saves.
+_WORTH_THREADS = 64
+
+
+def openmp_only(functions: int) -> AbstractContextManager[object]:
+    """A context in which at most PySCF's pool has threads. PySCF must already be imported."""
+    return threadpool_limits(1, user_api="blas" if functions >= _WORTH_THREADS else None)
