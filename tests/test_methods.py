@@ -1,0 +1,173 @@
+"""The bundled closed-shell methods against the determinant-space oracle, on random Hamiltonians."""
+
+from functools import cache
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from pyscf import fci
+
+import tcelang
+from oracles.determinants import Determinants, Hamiltonian, mean_field
+
+E_REF = -1.5
+SOLVER_TOLERANCE = 1e-12
+TOLERANCE = 1e-10
+RANKS = {"ccd": (2,), "ccsd": (1, 2), "ccsdt": (1, 2, 3), "ccsdtq": (1, 2, 3, 4)}
+
+
+class Case(NamedTuple):
+    backend: str
+    occupied: int
+    virtual: int
+    charged: bool = False
+
+    def __str__(self):
+        return f"{self.backend}-{self.occupied}+{self.virtual}" + "-Z2" * self.charged
+
+    @property
+    def parities(self):
+        return np.arange(self.occupied + self.virtual) % 2 * self.charged
+
+
+# Four orbitals of each kind reach every permutation symmetry that quadruples can have.
+CASES = [
+    Case("numba", 4, 4),
+    Case("numba", 4, 4, charged=True),
+    Case("numpy", 2, 3),
+    Case("numpy", 3, 3, charged=True),
+    pytest.param(Case("numba", 5, 4), marks=pytest.mark.slow),
+    pytest.param(Case("numba", 4, 5, charged=True), marks=pytest.mark.slow),
+    pytest.param(Case("numpy", 4, 4, charged=True), marks=pytest.mark.slow),
+]
+every_case = pytest.mark.parametrize("case", CASES, ids=str)
+every_backend = pytest.mark.parametrize("backend", ["numba", "numpy"])
+
+determinants = cache(Determinants)
+
+
+def random_inputs(case, hermitian=False):
+    """A Hamiltonian with a gap, a full Fock matrix, and no symmetry beyond what is asked for."""
+    rng = np.random.default_rng([case.occupied, case.virtual, case.charged])
+    size = case.occupied + case.virtual
+    f = rng.normal(scale=0.08, size=(size,) * 2)
+    v = rng.normal(scale=0.05, size=(size,) * 4)
+    v = v + v.transpose(1, 0, 3, 2)
+    if hermitian:
+        f, v = (f + f.T) / 2, (v + v.transpose(2, 3, 0, 1)) / 2
+    f += np.diag(np.where(np.arange(size) < case.occupied, -1, 1) * rng.uniform(1, 2, size))
+    odd = np.not_equal.outer(case.parities, case.parities)
+    return {"e_ref": E_REF, "f": f * ~odd, "v": v * np.equal.outer(odd, odd)}
+
+
+class Solution(NamedTuple):
+    result: object
+    hamiltonian: Hamiltonian
+
+    def state(self, rank):
+        return self.hamiltonian.space.excite(self.result.tensor(f"t{rank}"))
+
+    def transformed(self, ranks):
+        return self.hamiltonian.transformed(sum(self.state(rank) for rank in ranks))
+
+
+@cache
+def solve(method, case, hermitian=False):
+    symmetry = {}
+    if case.charged:
+        occupied, virtual = np.split(case.parities, [case.occupied])
+        symmetry = {"charges": {"occupied": occupied, "virtual": virtual}, "moduli": (2,)}
+    sizes = {"occupied": case.occupied, "virtual": case.virtual}
+    compiled = tcelang.compile(tcelang.load(f"{method}.tce"), sizes, backend=case.backend, **symmetry)
+    inputs = random_inputs(case, hermitian)
+    result = compiled.run(inputs, tol=SOLVER_TOLERANCE)
+    assert result.converged
+    return Solution(result, Hamiltonian(determinants(case.occupied, case.virtual), **inputs))
+
+
+def assert_reports(result, energies):
+    expected = {"reference": E_REF} | energies
+    assert list(result.reports) == list(expected)
+    assert dict(result.reports) == pytest.approx(expected, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize(("occupied", "virtual"), [(1, 3), (2, 4), (3, 3)])
+def test_oracle_gives_the_full_ci_energy_of_pyscf(occupied, virtual):
+    inputs = random_inputs(Case("numpy", occupied, virtual), hermitian=True)
+    f, v = inputs["f"], (inputs["v"] + inputs["v"].transpose(2, 1, 0, 3)) / 2
+    integrals = (f - mean_field(v, occupied), v.transpose(0, 2, 1, 3), len(f), (occupied, occupied))
+    e_ref = fci.direct_spin1.make_hdiag(*integrals)[0]
+    expected, _ = fci.direct_spin1.kernel(*integrals, tol=1e-13)
+
+    hamiltonian = Hamiltonian(determinants(occupied, virtual), e_ref, f, v)
+    assert hamiltonian.full_ci() == pytest.approx(expected, abs=TOLERANCE)
+
+
+def test_oracle_cluster_operator_is_the_product_of_generators():
+    space = determinants(3, 3)
+    rng = np.random.default_rng(0)
+    t1, state = rng.normal(size=(3, 3)), rng.normal(size=space.size)
+    singles = sum(t1[a, i] * space.generators[(3 + a) * 6 + i] for a, i in np.ndindex(3, 3))
+
+    triples = space.operator(space.excite(np.einsum("ai,bj,ck->abcijk", t1, t1, t1)))
+    expected = singles @ (singles @ (singles @ state)) / 6
+    np.testing.assert_allclose(triples @ state, expected, rtol=0, atol=TOLERANCE)
+
+
+@every_case
+def test_mp2_is_second_order_perturbation_theory(case):
+    solution = solve("mp2", case)
+    space, inputs = solution.hamiltonian.space, random_inputs(case)
+    is_occupied = np.arange(space.orbitals) < case.occupied
+    fock_blocks = inputs["f"] * np.equal.outer(is_occupied, is_occupied)
+    unperturbed = Hamiltonian(space, 0, fock_blocks, np.zeros_like(inputs["v"]))
+
+    first_order = solution.state(1) + solution.state(2)
+    residual = unperturbed @ first_order + solution.hamiltonian @ space.reference
+    assert np.abs(residual[1:]).max() < TOLERANCE
+    assert_reports(solution.result, {"MP2": (solution.hamiltonian @ (space.reference + first_order))[0]})
+
+
+@every_case
+@pytest.mark.parametrize("method", RANKS)
+def test_amplitudes_make_the_projections_vanish(method, case):
+    solution = solve(method, case)
+    transformed = solution.transformed(RANKS[method])
+    projections = transformed[np.isin(solution.hamiltonian.space.ranks, RANKS[method])]
+    assert np.abs(projections).max() < TOLERANCE
+    assert_reports(solution.result, {method.upper(): transformed[0]})
+
+
+@every_case
+def test_perturbative_triples(case):
+    solution = solve("ccsd_t", case, hermitian=True)
+    ccsd = solution.transformed(RANKS["ccsd"])[0]
+    correction = solution.hamiltonian.triples_correction(solution.state(1), solution.state(2))
+    assert abs(correction) > 100 * TOLERANCE
+    assert_reports(solution.result, {"CCSD": ccsd, "CCSD(T)": ccsd + correction})
+
+
+@every_case
+def test_perturbative_quadruples(case):
+    solution = solve("ccsdt_q", case, hermitian=True)
+    ccsdt = solution.transformed(RANKS["ccsdt"])[0]
+    square, round_ = solution.hamiltonian.quadruples_corrections(solution.state(2), solution.state(3))
+    assert min(abs(square), abs(round_ - square)) > 100 * TOLERANCE
+    assert_reports(solution.result, {"CCSDT": ccsdt, "CCSDT[Q]": ccsdt + square, "CCSDT(Q)": ccsdt + round_})
+
+
+@every_backend
+@pytest.mark.parametrize(("occupied", "virtual"), [(1, 3), (2, 3)], ids=["two electrons", "four electrons"])
+def test_ccsdtq_is_full_ci_for_few_electrons(backend, occupied, virtual):
+    solution = solve("ccsdtq", Case(backend, occupied, virtual))
+    assert_reports(solution.result, {"CCSDTQ": solution.hamiltonian.full_ci()})
+
+
+@every_case
+@pytest.mark.parametrize(("method", "unknown"), [("ccsdt", "t3"), ("ccsdtq", "t3"), ("ccsdtq", "t4")])
+def test_no_amplitude_lies_in_the_null_space(method, unknown, case):
+    amplitudes = solve(method, case).result.tensor(unknown)
+    symmetrised = sum(np.moveaxis(amplitudes, order, range(3)) for order in permutations(range(3)))
+    assert np.abs(amplitudes).max() > 1e-6
+    assert np.abs(symmetrised).max() < 1e-13
