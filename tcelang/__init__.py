@@ -1,0 +1,10 @@
+"""A language for sparse and symmetric tensor contractions, and the engine that runs it.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from tcelang.api import load, parse
+from tcelang.errors import TceError
+from tcelang.ir.program import Program
+
+__all__ = ["Program", "TceError", "load", "parse"]

@@ -31,5 +31,11 @@ def read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
-        raise TceError(f"{path} is not text, or is UTF-16 without a byte-order mark", hint="Save it as UTF-8.")
+        raise TceError(
+            f"{path} is not text, or is UTF-16 without a byte-order mark", hint="Save it as UTF-8."
+        )
+    return unix_lines(text)
+
+
+def unix_lines(text: str) -> str:
     return re.sub("\r\n?", "\n", text)

@@ -1,0 +1,1 @@
+"""The intermediate representation: spaces, permutation groups, terms and programs. Private."""

@@ -1,0 +1,117 @@
+"""The canonical form of a product under slot symmetry, factor order and renaming of variables.
+
+This is the double-coset search of Butler and Portugal: fill the slots from left to right, and keep every
+way of getting the least variable into the next one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from tcelang.ir.groups import permuted
+from tcelang.ir.terms import Factor
+
+_UNNAMED = 1 << 20  # added to a variable that has no canonical number yet, so that it sorts last
+_CROWD = 6  # with more candidates than this, it pays to look for duplicates among them
+
+_Rows = tuple[tuple[int, ...], ...]
+
+
+class Canonical(NamedTuple):
+    """A product equals `sign` times `factors`, in which variable `n` is the old `order[n]`."""
+
+    sign: int
+    factors: tuple[Factor, ...]
+    order: tuple[int, ...]
+
+
+class _Candidate(NamedTuple):
+    rows: _Rows
+    sign: int
+    order: tuple[int, ...]
+
+
+def canonical(factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0) -> Canonical:
+    """Variables below `fixed` keep their numbers. Two others are alike if their colours are equal.
+
+    The sign is 0 if the product, summed over its renamed variables, vanishes by symmetry.
+    """
+    factors = sorted(factors, key=_kind)
+    shades = _shades(factors, colours)
+    rows = tuple(tuple([v if v < fixed else v + _UNNAMED for v in f.indices]) for f in factors)
+    candidates = [_Candidate(rows, 1, tuple(range(fixed)))]
+    for n, factor in enumerate(factors):
+        twins = [m for m in range(n + 1, len(factors)) if _kind(factors[m]) == _kind(factor)]
+        candidates += [_exchanged(candidate, n, m) for candidate in candidates for m in twins]
+        for slot in range(len(factor.indices)):
+            candidates = _filled(candidates, factor, n, slot, shades)
+            if len(candidates) > _CROWD:
+                candidates = _distinct(candidates, factors, n)
+                if not candidates:
+                    return Canonical(0, (), ())
+    best = candidates[0]
+    if any(other.sign != best.sign for other in candidates):
+        return Canonical(0, (), ())
+    found = tuple([Factor(f.tensor, row, f.divisor) for f, row in zip(factors, best.rows)])
+    return Canonical(best.sign, found, best.order)
+
+
+def _kind(factor: Factor) -> tuple[bool, str]:
+    return factor.divisor, factor.tensor.name
+
+
+def _shades(factors: Sequence[Factor], colours: Sequence[Any]) -> dict[int, int]:
+    """Rank the variables by colour and by the slots that they link, which breaks most ties early."""
+    links: dict[int, list[tuple[bool, str, int]]] = {}
+    for tensor, indices, divisor in factors:
+        for index, orbit in zip(indices, tensor.group.orbits):
+            links.setdefault(index, []).append((divisor, tensor.name, orbit))
+    keys = {index: (tuple(sorted(found)), colours[index]) for index, found in links.items()}
+    ranks = {key: rank for rank, key in enumerate(sorted(set(keys.values())))}
+    return {index + _UNNAMED: ranks[key] + _UNNAMED for index, key in keys.items()}
+
+
+def _exchanged(candidate: _Candidate, n: int, m: int) -> _Candidate:
+    rows = list(candidate.rows)
+    rows[n], rows[m] = rows[m], rows[n]
+    return candidate._replace(rows=tuple(rows))
+
+
+def _filled(
+    candidates: list[_Candidate], factor: Factor, n: int, slot: int, shades: dict[int, int]
+) -> list[_Candidate]:
+    """Every way to bring the least variable to one slot of factor `n`, and to name it if it is new."""
+    options = [
+        (shades.get(value := candidate.rows[n][element[0][slot]], value), candidate, element)
+        for candidate in candidates
+        for element in factor.tensor.group.transversals[slot]
+    ]
+    least = min([option[0] for option in options])
+    kept = []
+    for shade, (rows, sign, order), (permutation, element_sign) in options:
+        if shade != least:
+            continue
+        if permutation[slot] != slot:
+            rows = (*rows[:n], permuted(rows[n], permutation), *rows[n + 1 :])
+        if least >= _UNNAMED:
+            old, new = rows[n][slot], len(order)
+            rows = tuple([tuple([new if v == old else v for v in r]) if old in r else r for r in rows])
+            order = (*order, old - _UNNAMED)
+        kept.append(_Candidate(rows, sign * element_sign, order))
+    return kept
+
+
+def _distinct(candidates: list[_Candidate], factors: Sequence[Factor], n: int) -> list[_Candidate]:
+    """Drop candidates that differ only by the symmetry of later factors. None is left if they cancel."""
+    seen: dict[_Rows, _Candidate] = {}
+    for rows, sign, order in candidates:
+        later = []
+        for factor, row in zip(factors[n + 1 :], rows[n + 1 :]):
+            image, image_sign = factor.tensor.group.least_image(row)
+            later.append(image)
+            sign *= image_sign
+        rows = (*rows[: n + 1], *later)
+        if sign == 0 or seen.setdefault(rows, _Candidate(rows, sign, order)).sign != sign:
+            return []
+    return list(seen.values())

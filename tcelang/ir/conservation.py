@@ -1,0 +1,73 @@
+"""Working out which charge laws each tensor of a program obeys."""
+
+from __future__ import annotations
+
+from tcelang.ir.groups import Group, permuted
+from tcelang.ir.program import Definition, Law, Program
+from tcelang.ir.terms import Tensor, Term
+
+Laws = frozenset[Law]
+"""All the known laws of a tensor with weights -1, 0 and 1. The empty law, all zeros, is always one."""
+
+
+def conservation_laws(program: Program, modulus: int) -> dict[Tensor, Law]:
+    """The strongest law of each tensor that its symmetry keeps, for Z_modulus or, with 0, for U(1)."""
+    laws = {}
+    for declared in (*program.inputs, *program.unknowns):
+        images = {permuted(declared.law, p) for p in declared.tensor.group.signs}
+        multiples = {tuple(n * weight for weight in law) for law in images for n in (-1, 0, 1)}
+        laws[declared.tensor] = frozenset(_reduced(law, modulus) for law in multiples)
+    while True:
+        for definition in program.definitions:
+            laws[definition.tensor] = _of_definition(definition, laws, modulus)
+        broken = [e for e in program.equations if not laws[e.unknown] <= laws[e.residual]]
+        if not broken:
+            break
+        for equation in broken:
+            laws[equation.unknown] &= laws[equation.residual]
+    for equation in program.equations:
+        laws[equation.residual] = laws[equation.step] = laws[equation.unknown]
+    return {tensor: _strongest(found, tensor.group, modulus) for tensor, found in laws.items()}
+
+
+def _reduced(law: Law, modulus: int) -> Law:
+    return tuple((w + (modulus - 1) // 2) % modulus - (modulus - 1) // 2 for w in law) if modulus else law
+
+
+def _of_definition(definition: Definition, laws: dict[Tensor, Laws], modulus: int) -> Laws:
+    rank, group = definition.tensor.rank, definition.tensor.group
+    if not definition.terms:
+        return frozenset({(0,) * rank})
+    common = frozenset.intersection(*(_of_term(term, rank, laws, modulus) for term in definition.terms))
+    while True:
+        kept = frozenset(
+            law for law in common if all(permuted(law, p) in common for p, _ in group.generators)
+        )
+        if kept == common:
+            return common
+        common = kept
+
+
+def _of_term(term: Term, rank: int, laws: dict[Tensor, Laws], modulus: int) -> Laws:
+    """The sums of the factors' laws in which every summed variable drops out."""
+    sums: set[Law] = {(0,) * len(term.spaces)}
+    for factor in term.factors:
+        if not factor.divisor:
+            sums = {_added(total, law, factor.indices) for total in sums for law in laws[factor.tensor]}
+    reduced = (_reduced(total, modulus) for total in sums)
+    return frozenset(law[:rank] for law in reduced if not any(law[rank:]) and set(law) <= {-1, 0, 1})
+
+
+def _added(total: Law, law: Law, indices: tuple[int, ...]) -> Law:
+    weights = list(total)
+    for index, weight in zip(indices, law):
+        weights[index] += weight
+    return tuple(weights)
+
+
+def _strongest(laws: Laws, group: Group, modulus: int) -> Law:
+    def is_kept(law: Law) -> bool:
+        same = (law, _reduced(tuple(-weight for weight in law), modulus))
+        return all(permuted(law, p) in same for p, _ in group.generators)
+
+    return max(filter(is_kept, laws), key=lambda law: (sum(map(abs, law)), law))

@@ -1,0 +1,81 @@
+"""A checked program."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from tcelang.errors import Origin
+from tcelang.ir.spaces import ALWAYS, Condition, Space
+from tcelang.ir.sums import Sum
+from tcelang.ir.terms import Tensor, Term
+
+Law = tuple[int, ...]
+"""A weight for each slot. An element is zero unless the weighted charges of its indices add up to zero."""
+
+
+@dataclass(frozen=True)
+class SpaceDeclaration:
+    """A space and its index names. The data supply base spaces, and subspaces, which have a parent."""
+
+    space: Space
+    indices: tuple[str, ...]
+    parent: Space | None = None
+
+    @property
+    def is_base(self) -> bool:
+        return self.space.parts == ((self.space.name, ()),)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """An input or an unknown."""
+
+    tensor: Tensor
+    law: Law
+    origin: Origin
+    where: Condition = ALWAYS
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A tensor that equals the mean of `terms` over its group, and zero outside `where`."""
+
+    tensor: Tensor
+    terms: tuple[Term, ...]
+    origin: Origin
+    where: Condition = ALWAYS
+
+    @property
+    def value(self) -> Sum:
+        return Sum(self.tensor.spaces, self.tensor.group, self.terms)
+
+    def reads(self) -> Iterator[Tensor]:
+        return (factor.tensor for term in self.terms for factor in term.factors)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`residual` must vanish, and `step` is what an iteration adds to `unknown`. All have one symmetry."""
+
+    unknown: Tensor
+    residual: Tensor
+    step: Tensor
+
+
+@dataclass(frozen=True)
+class Report:
+    label: str
+    tensor: Tensor
+
+
+@dataclass(frozen=True)
+class Program:
+    """Statements in an order in which each reads only earlier ones. Its fields are private."""
+
+    spaces: tuple[SpaceDeclaration, ...]
+    inputs: tuple[Declaration, ...]
+    unknowns: tuple[Declaration, ...]
+    definitions: tuple[Definition, ...]
+    equations: tuple[Equation, ...]
+    reports: tuple[Report, ...]

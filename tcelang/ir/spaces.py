@@ -1,0 +1,125 @@
+"""Index spaces, and conditions on which of them a tensor's indices lie in."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Part(NamedTuple):
+    """The elements of one base space that lie in all of these subspaces."""
+
+    base: str
+    within: tuple[str, ...] = ()
+
+    def contains(self, other: Part) -> bool:
+        return self.base == other.base and set(self.within) <= set(other.within)
+
+
+@dataclass(frozen=True, order=True)
+class Space:
+    """A range of an index: at most one part of each base space, numbered in this order."""
+
+    parts: tuple[Part, ...]
+    name: str = field(compare=False)
+
+    def contains(self, other: Space) -> bool:
+        return all(any(mine.contains(part) for mine in self.parts) for part in other.parts)
+
+    @property
+    def base(self) -> str:
+        """The base of a space that has only one part."""
+        (part,) = self.parts
+        return part.base
+
+    def pieces(self) -> tuple[Space, ...]:
+        """Each part as a space of its own."""
+        return tuple(Space((part,), " & ".join((part.base, *part.within))) for part in self.parts)
+
+
+COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+Membership = Callable[[int, Space], np.ndarray]
+"""For a slot and a space, whether each value of the slot lies in it. Different slots broadcast."""
+
+
+@dataclass(frozen=True)
+class Count:
+    """A bound on how many of some slots hold an element of `space`."""
+
+    space: Space
+    slots: tuple[int, ...]
+    comparison: str
+    bound: int
+
+    def holds(self, member: Membership) -> np.ndarray:
+        count = sum(member(slot, self.space).astype(np.int8) for slot in self.slots)
+        return COMPARISONS[self.comparison](count, min(self.bound, len(self.slots) + 1))
+
+
+@dataclass(frozen=True)
+class AllOf:
+    conditions: tuple[Condition, ...]
+
+    def holds(self, member: Membership) -> np.ndarray:
+        return reduce(np.logical_and, (c.holds(member) for c in self.conditions), np.array(True))
+
+
+@dataclass(frozen=True)
+class Not:
+    condition: Condition
+
+    def holds(self, member: Membership) -> np.ndarray:
+        return np.logical_not(self.condition.holds(member))
+
+
+Condition = Count | AllOf | Not
+ALWAYS = AllOf(())
+
+
+def counted_spaces(condition: Condition) -> set[Space]:
+    match condition:
+        case Count():
+            return {condition.space}
+        case Not():
+            return counted_spaces(condition.condition)
+        case AllOf():
+            return {space for inner in condition.conditions for space in counted_spaces(inner)}
+
+
+def truth_table(condition: Condition, spaces: tuple[Space, ...]) -> np.ndarray:
+    """The condition for each kind of element, as far as it can tell them apart, in each slot."""
+    tested = sorted(counted_spaces(condition))
+    names = sorted({name for space in tested for part in space.parts for name in part.within})
+    subsets: list[tuple[str, ...]] = [()]
+    for name in names:
+        subsets += [(*subset, name) for subset in subsets]
+
+    def answers(space: Space) -> np.ndarray:
+        kinds = (Part(part.base, part.within + subset) for part in space.parts for subset in subsets)
+        rows = {tuple(test.contains(Space((kind,), "")) for test in tested) for kind in kinds}
+        return np.array(sorted(rows), dtype=bool).reshape(len(rows), len(tested))
+
+    tables = [answers(space) for space in spaces]
+
+    def member(slot: int, space: Space) -> np.ndarray:
+        return along(tables[slot][:, tested.index(space)], slot, len(spaces))
+
+    return np.broadcast_to(condition.holds(member), [len(table) for table in tables])
+
+
+def along(values: np.ndarray, axis: int, rank: int) -> np.ndarray:
+    """A vector laid along one axis of a rank-`rank` array, ready to broadcast."""
+    return values.reshape([len(values) if n == axis else 1 for n in range(rank)])

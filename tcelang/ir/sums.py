@@ -1,0 +1,105 @@
+"""Sums of terms that have a known symmetry, held as one term for each orbit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import reduce
+
+from tcelang.ir.canonical import canonical
+from tcelang.ir.groups import Element, Group, GroupError, inverse, permuted
+from tcelang.ir.spaces import Space
+from tcelang.ir.terms import Factor, Tensor, Term
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The mean over `group` of the signed images of `terms`.
+
+    So a permutation sum costs one term, not one for each image. Build it with `Sum.of`: the terms are then
+    canonical and distinct, and two sums with the same group are equal just when their terms are.
+    """
+
+    spaces: tuple[Space, ...]
+    group: Group
+    terms: tuple[Term, ...]
+
+    @staticmethod
+    def of(spaces: tuple[Space, ...], terms: Iterable[Term], group: Group | None = None) -> Sum:
+        group = group or Group.generated(len(spaces))
+        # As one more factor, whose name sorts first, the result brings its symmetry into the search.
+        result = (Factor(Tensor("", spaces, group), tuple(range(len(spaces)))),) if len(group) > 1 else ()
+        merged: dict[object, Term] = {}
+        for term in terms:
+            colours = [space.parts for space in term.spaces]
+            sign, factors, order = canonical(result + term.factors, colours, 0 if result else len(spaces))
+            if sign:
+                shape = factors[len(result) :], permuted(term.spaces, order)
+                known = merged.get(shape) or Term(Fraction(0), *shape, term.origin)
+                merged[shape] = replace(known, coefficient=known.coefficient + sign * term.coefficient)
+        return Sum(spaces, group, tuple(term for term in merged.values() if term.coefficient))
+
+    def scaled(self, factor: Fraction | int) -> Sum:
+        return replace(self, terms=tuple(term.scaled(factor) for term in self.terms if factor))
+
+    def lowered(self, subgroup: Group) -> Sum:
+        """The same value, written out as far as it takes to need only a subgroup."""
+        if len(subgroup) == len(self.group):
+            return self
+        cosets = self.group.cosets(subgroup)
+        shares = [term.scaled(Fraction(1, len(cosets))) for term in self.terms]
+        return Sum.of(self.spaces, (term.image(g) for term in shares for g in cosets), subgroup)
+
+    def expanded(self) -> tuple[Term, ...]:
+        """Terms whose plain sum is the value."""
+        return self.lowered(Group.generated(len(self.spaces))).terms
+
+    def averaged(self, group: Group) -> Sum:
+        """The mean of the value's signed images under another group."""
+        common = self.group & group
+        joint = _joined([self.group, group])
+        if joint and len(joint) * len(common) == len(self.group) * len(group):
+            return self if len(joint) == len(self.group) else Sum.of(self.spaces, self.terms, joint)
+        return Sum.of(self.spaces, self.lowered(common).terms, group)
+
+    def breaking(self, element: Element) -> Term | None:
+        """A term whose image under `element` the sum lacks; None if the sum has that symmetry."""
+        if element in self.group:
+            return None
+        permutation, _ = element
+        written = self.lowered(_normalised_by(permutation, self.group))
+        present = set(written.terms)
+        for term in written.terms:
+            if Sum.of(self.spaces, [term.image(element)], written.group).terms[0] not in present:
+                return term
+        return None
+
+    def has(self, group: Group) -> bool:
+        return not any(self.breaking(element) for element in group.generators)
+
+
+def add(sums: Sequence[Sum]) -> Sum:
+    """The sum of sums, under as large a group as is plain to see."""
+    group = _joined([part.group for part in sums])
+    if not (group and all(part.has(group) for part in sums)):
+        group = reduce(Group.__and__, (part.group for part in sums))
+        sums = [part.lowered(group) for part in sums]
+    return Sum.of(sums[0].spaces, (term for part in sums for term in part.terms), group)
+
+
+def _joined(groups: Sequence[Group]) -> Group | None:
+    with suppress(GroupError):
+        return Group.generated(groups[0].rank, (g for group in groups for g in group.generators))
+    return None
+
+
+def _normalised_by(permutation: Sequence[int], group: Group) -> Group:
+    """The largest subgroup that conjugation by `permutation` maps to itself."""
+    back = inverse(permutation)
+    while True:
+        smaller = Group.of((h, s) for h, s in group if (permuted(permuted(permutation, h), back), s) in group)
+        if len(smaller) == len(group):
+            return group
+        group = smaller

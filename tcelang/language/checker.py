@@ -1,0 +1,207 @@
+"""From statements to a Program: names are resolved, and symmetry is inferred and verified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+
+from tcelang.errors import Origin, TceError
+from tcelang.ir.groups import Element, Group, inverse, permuted
+from tcelang.ir.program import Declaration, Definition, Equation, Program, Report, SpaceDeclaration
+from tcelang.ir.spaces import ALWAYS, AllOf, Part, Space, truth_table
+from tcelang.ir.sums import Sum
+from tcelang.ir.terms import Factor, Tensor, Term
+from tcelang.language import syntax
+from tcelang.language.clauses import Slots
+from tcelang.language.expressions import evaluate, indices_in
+from tcelang.language.scope import Scope, inferred
+
+
+def check(statements: Iterable[syntax.Statement]) -> Program:
+    checker = _Checker()
+    for statement in statements:
+        checker.add(statement)
+    return checker.program()
+
+
+class _Checker:
+    def __init__(self) -> None:
+        self._scope = Scope()
+        self._spaces: list[SpaceDeclaration] = []
+        self._inputs: dict[Tensor, Declaration] = {}
+        self._unknowns: dict[Tensor, Declaration] = {}
+        self._equations: dict[Tensor, Equation] = {}
+        self._reports: dict[str, Report] = {}
+
+    def add(self, statement: syntax.Statement) -> None:
+        match statement:
+            case syntax.Space():
+                self._space(statement)
+            case syntax.Declare():
+                self._declare(statement)
+            case syntax.Restrict():
+                self._restrict(statement)
+            case syntax.Assign():
+                self._assign(statement)
+            case syntax.Solve():
+                self._solve(statement)
+            case syntax.Report():
+                self._report(statement)
+
+    def program(self) -> Program:
+        definitions = dict(self._scope.definitions)
+        for unknown, declaration in self._unknowns.items():
+            if equation := self._equations.get(unknown):
+                for tensor in (equation.residual, equation.step):
+                    definitions[tensor] = replace(definitions[tensor], where=declaration.where)
+        return Program(
+            tuple(self._spaces),
+            tuple(self._inputs.values()),
+            tuple(self._unknowns.values()),
+            tuple(definitions.values()),
+            tuple(self._equations.values()),
+            tuple(self._reports.values()),
+        )
+
+    def _space(self, statement: syntax.Space) -> None:
+        name = statement.name.text
+        operands = [self._scope.spaces[operand] for operand in statement.operands]
+        parts = [part for operand in operands for part in operand.parts]
+        if statement.kind == "base":
+            parts = [Part(name)]
+        elif statement.kind == "subspace":
+            parts = [Part(base, tuple(sorted((*within, name)))) for base, within in parts]
+        elif statement.kind == "intersection":
+            bases = [
+                p.base for p in operands[0].parts if sum(q.base == p.base for q in parts) == len(operands)
+            ]
+            parts = [
+                Part(b, tuple(sorted({n for p in parts if p.base == b for n in p.within}))) for b in bases
+            ]
+            if not parts:
+                raise TceError("these spaces have no element in common", statement.operands[0].origin)
+        elif len({part.base for part in parts}) < len(parts):
+            raise TceError(
+                "the parts of a union must come from different base spaces", statement.operands[-1].origin
+            )
+        space = Space(tuple(parts), name)
+        self._scope.spaces.declare(statement.name, space)
+        for index in statement.indices:
+            self._scope.indices.declare(index, space)
+        parent = operands[0] if statement.kind == "subspace" else None
+        self._spaces.append(SpaceDeclaration(space, tuple(index.text for index in statement.indices), parent))
+
+    def _declare(self, statement: syntax.Declare) -> None:
+        left, clauses = statement.left, statement.clauses
+        slots = Slots(left.indices, self._scope)
+        tensor = Tensor(left.name.text, slots.spaces, slots.group(clauses))
+        self._scope.tensors.declare(left.name, tensor)
+        declared = self._inputs if statement.kind == "input" else self._unknowns
+        declared[tensor] = Declaration(
+            tensor, slots.law(clauses), left.origin, slots.condition(clauses, tensor.group)
+        )
+
+    def _unknown(self, name: syntax.Name, slots: Slots, origin: Origin) -> Tensor:
+        tensor = self._scope.tensors[name]
+        if tensor not in self._unknowns:
+            raise TceError(f"'{name.text}' is not an unknown", name.origin, "Declare it with `unknown`.")
+        if slots.spaces != tensor.spaces:
+            wanted = ", ".join(space.name for space in tensor.spaces) or "none"
+            raise TceError(f"these indices must match those of '{name.text}', in order: {wanted}", origin)
+        return tensor
+
+    def _restrict(self, statement: syntax.Restrict) -> None:
+        slots = Slots(statement.left.indices, self._scope)
+        tensor = self._unknown(statement.left.name, slots, statement.left.origin)
+        known = self._unknowns[tensor]
+        where = AllOf((known.where, slots.condition([statement.where], tensor.group)))
+        self._unknowns[tensor] = replace(known, where=where)
+
+    def _assign(self, statement: syntax.Assign) -> None:
+        left, clauses = statement.left, statement.clauses
+        slots = Slots(left.indices, self._scope)
+        value = evaluate(statement.right, slots, self._scope)
+        used = {index.text for index in indices_in([statement.right])}
+        for index in left.indices:
+            if used and index.text not in used:
+                raise TceError(
+                    f"index '{index.text}' is on the left but in no term on the right", index.origin
+                )
+        for clause in clauses:
+            if isinstance(clause, syntax.Conserves):
+                raise TceError("the charge law of an intermediate is inferred, not declared", clause.origin)
+        declared = slots.group(clauses)
+        self._require(value, declared, slots, f"'{left.name.text}'")
+        value = inferred(value if value.terms else Sum(value.spaces, declared, ()), left.origin)
+        where = slots.condition(clauses, declared)
+        if where != ALWAYS:
+            table = truth_table(where, slots.spaces)
+            value = value.lowered(value.group.subgroup(lambda p: bool((table == table.transpose(p)).all())))
+        tensor = Tensor(left.name.text, slots.spaces, value.group)
+        self._scope.tensors.declare(left.name, tensor)
+        self._scope.definitions[tensor] = Definition(tensor, value.terms, left.origin, where)
+
+    def _solve(self, statement: syntax.Solve) -> None:
+        written, origin = statement.residual, statement.residual.origin
+        slots = Slots(written.indices, self._scope)
+        unknown = self._unknown(statement.unknown, slots, origin)
+        if statement.right.value:
+            raise TceError(
+                "the right side of a `solve` is 0", statement.right.origin, "Move it into the residual."
+            )
+        if unknown in self._equations:
+            raise TceError(f"there is already a `solve` for '{unknown.name}'", statement.unknown.origin)
+        value = evaluate(syntax.Addition((syntax.Product(1, (written,)),)), slots, self._scope)
+        self._require(
+            value, unknown.group, slots, f"'{written.name.text}', the residual of '{unknown.name}',"
+        )
+        denominator = evaluate(statement.denominator, slots, self._scope)
+        if not denominator.terms:
+            raise TceError("this denominator is zero", statement.denominator.origin)
+        self._require(denominator, unknown.group.acting_on(range(unknown.rank)), slots, "the denominator")
+        divisor = self._scope.bracket(denominator, statement.denominator.origin)
+
+        def define(role: str, terms: Iterable[Term]) -> Tensor:
+            tensor = replace(unknown, name=f"{role}({unknown.name})")
+            self._scope.definitions[tensor] = Definition(
+                tensor, Sum.of(slots.spaces, terms, tensor.group).terms, origin
+            )
+            return tensor
+
+        residual = define("residual", value.terms)
+        indices = tuple(range(unknown.rank))
+        quotient = (Factor(residual, indices), Factor(divisor, indices, divisor=True))
+        step = define("step", [Term(Fraction(1), quotient, slots.spaces, origin)])
+        self._equations[unknown] = Equation(unknown, residual, step)
+
+    def _report(self, statement: syntax.Report) -> None:
+        label = statement.label
+        if label.text in self._reports:
+            raise TceError(f'there is already a report "{label.text}"', label.origin)
+        if (
+            not label.text.strip()
+            or not label.text.isprintable()
+            or "\N{REPLACEMENT CHARACTER}" in label.text
+        ):
+            raise TceError("a label must be printable text, in a file saved as UTF-8", label.origin)
+        value = evaluate(statement.right, Slots((), self._scope), self._scope)
+        tensor = Tensor(f'"{label.text}"', (), value.group)
+        self._scope.definitions[tensor] = Definition(tensor, value.terms, label.origin)
+        self._reports[label.text] = Report(label.text, tensor)
+
+    def _require(self, value: Sum, group: Group, slots: Slots, subject: str) -> None:
+        for element in group.generators:
+            if term := value.breaking(element):
+                raise slots.refusal(subject, element, self._culprit(term, element))
+
+    def _culprit(self, term: Term, element: Element) -> Origin:
+        """Where the symmetry is lost: follow a term that only names another tensor into its definition."""
+        permutation, sign = element
+        if term.is_bare(len(permutation)):
+            tensor, indices, _ = term.factors[0]
+            inner = permuted(permuted(inverse(indices), permutation), indices), sign
+            definition = self._scope.definitions.get(tensor)
+            if definition and (deeper := definition.value.breaking(inner)):
+                return self._culprit(deeper, inner)
+        return term.origin

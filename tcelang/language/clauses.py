@@ -1,0 +1,122 @@
+"""The meaning of symmetry, `where` and `conserves` clauses, given the indices that they speak of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from tcelang.errors import Origin, TceError
+from tcelang.ir.groups import Element, Group, GroupError, exchanges, permuted
+from tcelang.ir.program import Law
+from tcelang.ir.spaces import ALWAYS, AllOf, Condition, Count, Not, truth_table
+from tcelang.language import syntax
+from tcelang.language.scope import Scope, check_rank
+
+
+class Slots:
+    """The distinct indices of a left side, or of a part of an expression."""
+
+    def __init__(self, indices: Sequence[syntax.Name], scope: Scope, absent: str = "is not on the left"):
+        self.indices = tuple(indices)
+        self.names = tuple(index.text for index in indices)
+        self.spaces = scope.spaces_of(indices)
+        self._scope, self._absent = scope, absent
+        _refuse_repeats(indices)
+        if indices:
+            check_rank(len(indices), indices[0].origin)
+
+    def positions(self, indices: Sequence[syntax.Name]) -> tuple[int, ...]:
+        _refuse_repeats(indices)
+        for index in indices:
+            if index.text not in self.names:
+                raise TceError(f"index '{index.text}' {self._absent}", index.origin)
+        return tuple(self.names.index(index.text) for index in indices)
+
+    def generators(self, written: syntax.Permutations) -> list[Element]:
+        slots = self.positions(written.indices)
+        if isinstance(written, syntax.Mapping):
+            images = self.positions(written.images)
+            if sorted(images) != sorted(slots):
+                raise TceError("the two sides of '->' must hold the same indices", written.origin)
+            moved = dict(zip(slots, images))
+            found = [(tuple(moved.get(slot, slot) for slot in range(len(self.names))), written.sign)]
+        else:
+            columns = [column for block in written.blocks for column in block]
+            if len({len(column) for column in columns}) > 1:
+                raise TceError("these columns differ in length", written.origin)
+            if len(columns) < 2:
+                raise TceError(
+                    "there is nothing to permute here", written.origin, "Put commas between columns."
+                )
+            found = self.exchanges(columns, written.sign)
+        for permutation, _ in found:
+            for slot, image in enumerate(permutation):
+                if self.spaces[slot] != self.spaces[image]:
+                    pair = " with ".join(f"'{self.names[n]}' ({self.spaces[n].name})" for n in (slot, image))
+                    raise TceError(f"cannot exchange {pair}: their spaces differ", written.origin)
+        return found
+
+    def exchanges(self, columns: Sequence[syntax.Column], sign: int) -> list[Element]:
+        return exchanges(len(self.names), [self.positions(column) for column in columns], sign)
+
+    def group(self, clauses: Iterable[syntax.Clause]) -> Group:
+        """The group that the symmetry clauses generate."""
+        group = Group.generated(len(self.names))
+        for clause in clauses:
+            if isinstance(clause, syntax.Permutations):
+                try:
+                    group = Group.generated(group.rank, (*group.generators, *self.generators(clause)))
+                except GroupError as error:
+                    raise TceError(str(error), clause.origin) from None
+        return group
+
+    def condition(self, clauses: Iterable[syntax.Clause], group: Group) -> Condition:
+        """The conjunction of the `where` clauses, which must respect `group`."""
+        wheres = [clause for clause in clauses if isinstance(clause, syntax.Where)]
+        if not wheres:
+            return ALWAYS
+        condition = AllOf(tuple(self._test(where.test) for where in wheres))
+        table = truth_table(condition, self.spaces)
+        for element in group.generators:
+            if (table != table.transpose(element[0])).any():
+                cause = f"this condition breaks the symmetry {self.describe(element)}"
+                raise TceError(cause, wheres[0].origin, "Count all the indices that it exchanges together.")
+        return condition
+
+    def _test(self, test: syntax.Count | syntax.Logic) -> Condition:
+        if isinstance(test, syntax.Count):
+            if test.bound.value.denominator != 1:
+                raise TceError("a count is a whole number", test.bound.origin)
+            space = self._scope.spaces[test.space]
+            return Count(space, self.positions(test.indices), test.comparison, int(test.bound.value))
+        operands = tuple(self._test(operand) for operand in test.operands)
+        if test.word == "or":
+            return Not(AllOf(tuple(map(Not, operands))))
+        return AllOf(operands) if test.word == "and" else Not(operands[0])
+
+    def law(self, clauses: Iterable[syntax.Clause]) -> Law:
+        stated = [clause for clause in clauses if isinstance(clause, syntax.Conserves)]
+        half, odd = divmod(len(self.names), 2)
+        if not stated:
+            return (0,) * len(self.names) if odd else (1,) * half + (-1,) * half
+        if len(stated) > 1:
+            raise TceError("a tensor takes one `conserves` clause", stated[1].origin)
+        slots = self.positions([index for _, index in stated[0].weights])
+        weights = {slot: weight for slot, (weight, _) in zip(slots, stated[0].weights)}
+        return tuple(weights.get(slot, 0) for slot in range(len(self.names)))
+
+    def describe(self, element: Element) -> str:
+        permutation, sign = element
+        images = ",".join(permuted(self.names, permutation))
+        return f"[{','.join(self.names)}] = {'-' if sign < 0 else ''}[{images}]"
+
+    def refusal(self, subject: str, element: Element, origin: Origin, hint: str = "") -> TceError:
+        cause = f"{subject} lacks the symmetry {self.describe(element)}: nothing matches this term's image"
+        return TceError(
+            cause, origin, hint or "Check its sign and indices, and the permutation sum around it."
+        )
+
+
+def _refuse_repeats(indices: Sequence[syntax.Name]) -> None:
+    for n, index in enumerate(indices):
+        if any(earlier.text == index.text for earlier in indices[:n]):
+            raise TceError(f"index '{index.text}' is listed twice", index.origin)

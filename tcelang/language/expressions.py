@@ -1,0 +1,234 @@
+"""The meaning of a right side: from its syntax tree to a Sum."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from itertools import pairwise
+
+from tcelang.errors import Origin, TceError
+from tcelang.ir.groups import Group
+from tcelang.ir.sums import Sum, add
+from tcelang.ir.terms import Factor, Tensor, Term
+from tcelang.language import syntax
+from tcelang.language.clauses import Slots
+from tcelang.language.scope import Scope
+
+_Items = tuple[syntax.Item, ...]
+
+
+def indices_in(items: Iterable[syntax.Item]) -> Iterator[syntax.Name]:
+    """Each use of an index in a tensor, from left to right."""
+    for item in items:
+        if isinstance(item, syntax.Reference):
+            yield from item.indices
+        elif isinstance(item, syntax.Divisor):
+            yield from indices_in([item.operand])
+        elif isinstance(item, syntax.Addition):
+            for product in item.products:
+                yield from indices_in(product.items)
+
+
+def evaluate(right: syntax.Addition, left: Slots, scope: Scope) -> Sum:
+    return _Evaluator(scope, left).addition(right, left)
+
+
+class _Evaluator:
+    """Each method is given the indices that are free in its part of the expression, and sums the rest."""
+
+    def __init__(self, scope: Scope, left: Slots) -> None:
+        self._scope, self._left = scope, left
+
+    def addition(self, addition: syntax.Addition, free: Slots) -> Sum:
+        return add([self._product(p.items, free).scaled(p.sign) for p in addition.products])
+
+    def _product(self, items: _Items, free: Slots) -> Sum:
+        coefficient = _coefficient(items)
+        origin = items[0].origin
+        operands = _operands(tuple(item for item in items if not _is_number(item)))
+        self._check_indices(operands, free)
+        if len(operands) == 1 and not isinstance(operands[0][0], syntax.Reference | syntax.Divisor):
+            return self._compound(operands[0], free).scaled(coefficient)
+        used = _first_uses(indices_in(item for operand in operands for item in operand))
+        product = _Product(self._scope, [*free.indices, *used], coefficient)
+        for n, operand in enumerate(operands):
+            others = [item for m, other in enumerate(operands) if m != n for item in other]
+            self._multiply(product, operand, {*free.names, *(index.text for index in indices_in(others))})
+        return Sum.of(free.spaces, [product.term(len(free.names), origin)])
+
+    def _multiply(self, product: _Product, operand: _Items, outside: set[str]) -> None:
+        head = operand[0]
+        divisor = isinstance(head, syntax.Divisor)
+        if isinstance(head, syntax.Divisor):
+            head = head.operand
+        if isinstance(head, syntax.Reference):
+            product.factors.append(Factor(self._tensor(head), product.variables(head.indices), divisor))
+            return
+        permuted = [name for item in operand for name in _permuted_in(item)]
+        shared = [index for index in _first_uses([*indices_in(operand), *permuted]) if index.text in outside]
+        free = Slots(shared, self._scope, "is summed here, so it cannot be permuted")
+        value = self._compound((head, *operand[1:]), free)
+        is_plain = len(value.terms) == len(value.group) == 1
+        if is_plain and not divisor and not any(factor.divisor for factor in value.terms[0].factors):
+            product.absorb(value.terms[0], shared)
+        else:
+            tensor = self._scope.bracket(value, head.origin)
+            product.factors.append(Factor(tensor, product.variables(shared), divisor))
+
+    def _compound(self, operand: _Items, free: Slots) -> Sum:
+        """A bracket, or a permutation operator with the rest of its product."""
+        head, rest = operand[0], operand[1:]
+        if isinstance(head, syntax.Addition):
+            return self.addition(head, free)
+        assert isinstance(head, syntax.Permutations)
+        slots = Slots(free.indices, self._scope, "is summed here or not in use, so it cannot be permuted")
+        group = slots.group([head])
+        if not rest:
+            raise TceError("this operator has nothing to act on", head.origin)
+        direct = tuple(item for item in rest if not isinstance(item, syntax.Divisor))
+        divisors = rest[len(direct) :]
+        if direct and divisors and all(self._is_unchanged(d, group, free) for d in divisors):
+            # Dividing once, after the sum, saves forming a numerator that has no symmetry.
+            return self._product((syntax.Addition((syntax.Product(1, (head, *direct)),)), *divisors), free)
+        value = self._product(rest, free)
+        repeats = 1
+        if isinstance(head, syntax.Exchanges) and len(head.blocks) > 1:
+            within = [g for block in head.blocks for g in slots.exchanges(block, head.sign)]
+            for element in within:
+                if term := value.breaking(element):
+                    hint = "An operator with '|' needs it within each group of columns."
+                    raise slots.refusal("the operand", element, term.origin, hint)
+            repeats = len(Group.generated(group.rank, within))
+        return value.averaged(group).scaled(Fraction(len(group), repeats))
+
+    def _is_unchanged(self, divisor: syntax.Item, group: Group, free: Slots) -> bool:
+        assert isinstance(divisor, syntax.Divisor)
+        if any(index.text not in free.names for index in indices_in([divisor])):
+            return False
+        return self._product((divisor.operand,), free).has(group.acting_on(range(group.rank)))
+
+    def _tensor(self, reference: syntax.Reference) -> Tensor:
+        name = reference.name.text
+        tensor = self._scope.tensors[reference.name]
+        if len(reference.indices) != tensor.rank:
+            raise TceError(
+                f"'{name}' takes {tensor.rank} indices, not {len(reference.indices)}", reference.origin
+            )
+        for index, slot in zip(reference.indices, tensor.spaces):
+            space = self._scope.indices[index]
+            if not slot.contains(space):
+                cause = f"index '{index.text}' is {space.name}, but this slot of '{name}' is {slot.name}"
+                raise TceError(cause, index.origin)
+        return tensor
+
+    def _check_indices(self, operands: list[_Items], free: Slots) -> None:
+        counts = [_uses(operand) for operand in operands]
+        for operand, count in zip(operands, counts):
+            for index in indices_in(operand):
+                name = index.text
+                space = self._scope.indices[index]
+                if name in self._left.names:
+                    continue
+                is_shared = name in free.names or sum(name in other for other in counts) > 1
+                if is_shared and isinstance(operand[0], syntax.Addition | syntax.Divisor):
+                    if name in _contracted(operand[0]):
+                        cause = f"index '{name}' is contracted inside this bracket, and used outside it too"
+                        raise TceError(cause, index.origin, "Rename one of them, or drop the bracket.")
+                elif not is_shared and count[name] == 1:
+                    spare = [
+                        other
+                        for other, its_space in zip(free.names, free.spaces)
+                        if its_space == space and not any(other in c for c in counts)
+                    ]
+                    hint = f"Did you mean '{spare[0]}'?" if spare else ""
+                    raise TceError(
+                        f"index '{name}' appears once in this term and not on the left", index.origin, hint
+                    )
+
+
+class _Product:
+    """A term under construction."""
+
+    def __init__(self, scope: Scope, indices: Sequence[syntax.Name], coefficient: Fraction) -> None:
+        distinct = _first_uses(indices)
+        self._numbers = {index.text: n for n, index in enumerate(distinct)}
+        self._spaces = scope.spaces_of(distinct)
+        self._coefficient = coefficient
+        self.factors: list[Factor] = []
+
+    def variables(self, indices: Iterable[syntax.Name]) -> tuple[int, ...]:
+        return tuple(self._numbers[index.text] for index in indices)
+
+    def absorb(self, term: Term, free: Sequence[syntax.Name]) -> None:
+        """Multiply by a term whose result has the indices `free`."""
+        summed = term.spaces[len(free) :]
+        names = (*self.variables(free), *range(len(self._spaces), len(self._spaces) + len(summed)))
+        self._spaces += summed
+        self._coefficient *= term.coefficient
+        self.factors += [factor.renamed(names) for factor in term.factors]
+
+    def term(self, rank: int, origin: Origin) -> Term:
+        return Term(self._coefficient, tuple(self.factors), self._spaces, origin).over(range(rank))
+
+
+def _first_uses(indices: Iterable[syntax.Name]) -> list[syntax.Name]:
+    first: dict[str, syntax.Name] = {}
+    for index in indices:
+        first.setdefault(index.text, index)
+    return list(first.values())
+
+
+def _permuted_in(item: syntax.Item) -> Iterator[syntax.Name]:
+    if isinstance(item, syntax.Permutations):
+        yield from item.indices
+    elif isinstance(item, syntax.Divisor):
+        yield from _permuted_in(item.operand)
+    elif isinstance(item, syntax.Addition):
+        yield from (name for p in item.products for inner in p.items for name in _permuted_in(inner))
+
+
+def _is_number(item: syntax.Item) -> bool:
+    return isinstance(item.operand if isinstance(item, syntax.Divisor) else item, syntax.Number)
+
+
+def _coefficient(items: _Items) -> Fraction:
+    coefficient = Fraction(1)
+    for item in items:
+        if isinstance(item, syntax.Number):
+            coefficient *= item.value
+        elif isinstance(item, syntax.Divisor) and isinstance(item.operand, syntax.Number):
+            if not item.operand.value:
+                raise TceError("division by zero", item.origin)
+            coefficient /= item.operand.value
+    return coefficient
+
+
+def _operands(items: _Items) -> list[_Items]:
+    """Each item alone, except that the first permutation operator takes all the items after it."""
+    for before, after in pairwise(items):
+        if isinstance(before, syntax.Divisor) and not isinstance(after, syntax.Divisor):
+            raise TceError(
+                "a factor cannot follow a divisor", after.origin, "Put it before the '/', or use brackets."
+            )
+    for n, item in enumerate(items):
+        if isinstance(item, syntax.Permutations):
+            return [*((earlier,) for earlier in items[:n]), items[n:]]
+    return [(item,) for item in items]
+
+
+def _uses(items: _Items) -> Counter[str]:
+    return Counter(index.text for index in indices_in(items))
+
+
+def _contracted(item: syntax.Addition | syntax.Divisor) -> set[str]:
+    """The indices that join two factors in every product of a bracket that holds them."""
+    bracket = item.operand if isinstance(item, syntax.Divisor) else item
+    if not isinstance(bracket, syntax.Addition):
+        return set()
+    joining, loose = set(), set()
+    for product in bracket.products:
+        holders = Counter(name for inner in product.items for name in _uses((inner,)))
+        for name, count in holders.items():
+            (joining if count > 1 else loose).add(name)
+    return joining - loose

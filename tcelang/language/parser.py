@@ -1,0 +1,226 @@
+"""From text to a syntax tree, with Lark."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from lark import Lark, Token, Transformer_NonRecursive, UnexpectedCharacters, UnexpectedToken
+from lark.exceptions import VisitError
+from lark.lark import PostLex
+from lark.lexer import PatternStr
+
+from tcelang.errors import Origin, TceError
+from tcelang.language import syntax
+
+MAX_DEPTH = 50
+_CLOSING = {"(": ")", "P(": ")", "A(": ")", "[": "]"}
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "text in double quotes",
+    "COMPARE": "a comparison",
+    "_END": "the end of the statement",
+    "$END": "the end of the file",
+}
+
+
+def parse_statements(text: str, file: str) -> list[syntax.Statement]:
+    tree = _Tree(file, text.split("\n"))
+    try:
+        return tree.transform(_lark().parse(text))
+    except VisitError as error:
+        raise error.orig_exc from None
+    except _BracketError as error:
+        raise TceError(error.cause, tree.origin(error.token)) from None
+    except UnexpectedCharacters as error:
+        raise _stray_character(error.char, tree.origin(error)) from None
+    except UnexpectedToken as error:
+        raise _stray_token(error, tree.origin(error.token)) from None
+
+
+def _stray_character(character: str, origin: Origin) -> TceError:
+    if character == '"':
+        return TceError("this quotation mark is never closed", origin)
+    if character.isascii() and character.isprintable():
+        return TceError(f"unexpected character '{character}'", origin)
+    name = unicodedata.name(character, "unnamed").lower()
+    is_dash = character == "\N{MINUS SIGN}" or unicodedata.category(character) == "Pd"
+    hint = "Type the ASCII '-' instead." if is_dash else "Outside comments and labels, a file is ASCII."
+    return TceError(f"unexpected character U+{ord(character):04X} ({name})", origin, hint)
+
+
+def _stray_token(error: UnexpectedToken, origin: Origin) -> TceError:
+    literals = {
+        t.name: f"'{t.pattern.value}'" for t in _lark().terminals if isinstance(t.pattern, PatternStr)
+    }
+    words = literals | _DESCRIPTIONS
+    token = error.token
+    found = "end of the statement" if token.type in ("_END", "$END") else f"'{token}'"
+    expected = sorted(words[name] for name in error.expected if name != "$END")
+    hint = f"Expected {' or '.join(expected)}." if len(expected) <= 8 else ""
+    if token.type in ("PLUS", "MINUS") and "INPUT" in error.expected:
+        hint = "Indent this line if it continues the one above."
+    elif token.type == "EQUAL" and "_END" in error.expected:
+        hint = "A line that is indented further than the statement above continues it."
+    elif token.isidentifier() and token.type != "NAME" and "NAME" in error.expected:
+        hint = f"'{token}' is a keyword, and cannot be a name."
+    return TceError(f"unexpected {found}", origin, hint)
+
+
+class _BracketError(Exception):
+    def __init__(self, cause: str, token: Token) -> None:
+        self.cause, self.token = cause, token
+
+
+class _Statements(PostLex):
+    """Ends a statement before a line that is outside all brackets and not indented past its start."""
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        opened: list[Token] = []
+        first: Any = None
+        last: Any = None
+        for token in stream:
+            if first and not opened and token.line > last.line and token.column <= first.column:
+                yield self._end(last)
+                first = None
+            first, last = first or token, token
+            if token in _CLOSING:
+                opened.append(token)
+                if len(opened) > MAX_DEPTH:
+                    raise _BracketError(f"brackets are nested more than {MAX_DEPTH} deep", token)
+            elif token in _CLOSING.values():
+                if not opened:
+                    raise _BracketError(f"this '{token}' closes nothing", token)
+                opened.pop()
+            elif opened and token.type in ("EQUAL", "SOLVE", "REPORT", "INPUT", "UNKNOWN", "SPACE", "USE"):
+                break
+            yield token
+        if opened:
+            raise _BracketError(f"this '{opened[-1][-1]}' is never closed", opened[-1])
+        if last:
+            yield self._end(last)
+
+    @staticmethod
+    def _end(last: Token) -> Token:
+        return Token("_END", "", line=last.end_line, column=last.end_column)
+
+
+@cache
+def _lark() -> Lark:
+    grammar = files("tcelang.language").joinpath("grammar.lark").read_text()
+    return Lark(grammar, parser="lalr", lexer="basic", postlex=_Statements())
+
+
+def _signed(children: list[Any]) -> Iterator[tuple[int, Any]]:
+    """Pair each operand of an alternating list with the sign before it."""
+    return ((-1 if sign == "-" else 1, operand) for sign, operand in zip(children[::2], children[1::2]))
+
+
+class _Tree(Transformer_NonRecursive):
+    """Builds the syntax tree; each method takes the children of the rule with its name."""
+
+    def __init__(self, file: str, lines: list[str]) -> None:
+        super().__init__()
+        self._file, self._lines = file, lines
+
+    def origin(self, place: Any) -> Origin:
+        return Origin(self._file, place.line, place.column, self._lines[place.line - 1])
+
+    def _quoted(self, token: Token) -> syntax.Name:
+        return syntax.Name(token[1:-1], self.origin(token))
+
+    start = list
+    letters = clauses = columns = column = tuple
+
+    def use(self, children: list[Any]) -> syntax.Use:
+        return syntax.Use(self._quoted(children[0]))
+
+    def base_space(self, children: list[Any]) -> syntax.Space:
+        return syntax.Space(children[0], "base", (), children[1])
+
+    def subspace(self, children: list[Any]) -> syntax.Space:
+        return syntax.Space(children[0], "subspace", (children[1],), children[2])
+
+    def union(self, children: list[Any]) -> syntax.Space:
+        return syntax.Space(children[0], "union", tuple(children[1:-1]), children[-1])
+
+    def intersection(self, children: list[Any]) -> syntax.Space:
+        return syntax.Space(children[0], "intersection", tuple(children[1:-1]), children[-1])
+
+    def input(self, children: list[Any]) -> syntax.Declare:
+        return syntax.Declare("input", *children)
+
+    def unknown(self, children: list[Any]) -> syntax.Declare:
+        return syntax.Declare("unknown", *children)
+
+    def restrict(self, children: list[Any]) -> syntax.Restrict:
+        return syntax.Restrict(*children)
+
+    def assign(self, children: list[Any]) -> syntax.Assign:
+        return syntax.Assign(*children)
+
+    def solve(self, children: list[Any]) -> syntax.Solve:
+        return syntax.Solve(*children)
+
+    def report(self, children: list[Any]) -> syntax.Report:
+        return syntax.Report(self._quoted(children[0]), children[1])
+
+    def symmetric(self, children: list[Any]) -> syntax.Exchanges:
+        keyword, *blocks = children
+        return syntax.Exchanges(tuple(blocks), -1 if keyword[0] in "aA" else 1, self.origin(keyword))
+
+    antisymmetric = shuffle = symmetric
+
+    def invariant(self, children: list[Any]) -> syntax.Mapping:
+        keyword, (indices, minus, images) = children
+        return syntax.Mapping(indices, images, -1 if minus else 1, self.origin(keyword))
+
+    powers = invariant
+    mapping = tuple
+
+    def conserves(self, children: list[Any]) -> syntax.Conserves:
+        return syntax.Conserves(tuple(_signed(children[1:])), self.origin(children[0]))
+
+    def where(self, children: list[Any]) -> syntax.Where:
+        return syntax.Where(children[1], self.origin(children[0]))
+
+    def any_of(self, children: list[Any]) -> syntax.Logic:
+        return syntax.Logic("or", tuple(children))
+
+    def all_of(self, children: list[Any]) -> syntax.Logic:
+        return syntax.Logic("and", tuple(children))
+
+    def negation(self, children: list[Any]) -> syntax.Logic | syntax.Count:
+        (test,) = children
+        is_negated = isinstance(test, syntax.Logic) and test.word == "not"
+        return test.operands[0] if is_negated else syntax.Logic("not", (test,))
+
+    def count(self, children: list[Any]) -> syntax.Count:
+        space, *indices, comparison, bound = children
+        return syntax.Count(space, tuple(indices), str(comparison), bound)
+
+    def sum(self, children: list[Any]) -> syntax.Addition:
+        return syntax.Addition(tuple(syntax.Product(*pair) for pair in _signed(children)))
+
+    product = tuple
+
+    def divisor(self, children: list[Any]) -> syntax.Divisor:
+        return syntax.Divisor(children[0])
+
+    def reference(self, children: list[Any]) -> syntax.Reference:
+        return syntax.Reference(children[0], tuple(children[1:]))
+
+    def name(self, children: list[Any]) -> syntax.Name:
+        return syntax.Name(str(children[0]), self.origin(children[0]))
+
+    def number(self, children: list[Any]) -> syntax.Number:
+        (token,) = children
+        digits, _, exponent = token.lower().partition("e")
+        if len(token) > 60 or len(digits) + abs(int(exponent or 0)) > 60:
+            raise TceError("this number has more than 60 digits", self.origin(token))
+        return syntax.Number(Fraction(str(token)), self.origin(token))

@@ -1,0 +1,80 @@
+"""The names that a program has declared so far."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Generic, TypeVar
+
+from tcelang.errors import Origin, TceError
+from tcelang.ir.groups import GroupError
+from tcelang.ir.inference import with_all_symmetry
+from tcelang.ir.program import Definition
+from tcelang.ir.spaces import Space
+from tcelang.ir.sums import Sum
+from tcelang.ir.terms import Tensor
+from tcelang.language.syntax import Name
+
+MAX_RANK = 12
+
+T = TypeVar("T")
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    by_lower_case = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
+    return f"Did you mean '{by_lower_case[close[0]]}'?" if close else ""
+
+
+class Names(Generic[T]):
+    """The names of one kind, each declared once."""
+
+    def __init__(self, kind: str, cure: str) -> None:
+        self._kind, self._cure = kind, cure
+        self._entries: dict[str, tuple[T, Origin]] = {}
+
+    def declare(self, name: Name, value: T) -> None:
+        if name.text in self._entries:
+            first = self._entries[name.text][1]
+            raise TceError(f"{self._kind} '{name.text}' is already declared, at {first}", name.origin)
+        self._entries[name.text] = value, name.origin
+
+    def __getitem__(self, name: Name) -> T:
+        if name.text not in self._entries:
+            hint = f"{did_you_mean(name.text, self._entries)} {self._cure}".strip()
+            raise TceError(f"{self._kind} '{name.text}' is not declared", name.origin, hint)
+        return self._entries[name.text][0]
+
+
+class Scope:
+    def __init__(self) -> None:
+        self.spaces: Names[Space] = Names("space", "A `space` statement must come first.")
+        self.indices: Names[Space] = Names("index", "List it in a `space` statement, after the colon.")
+        self.tensors: Names[Tensor] = Names("tensor", "Declare or assign it before its first use.")
+        self.definitions: dict[Tensor, Definition] = {}
+        self._brackets: dict[Sum, Tensor] = {}
+
+    def spaces_of(self, indices: Iterable[Name]) -> tuple[Space, ...]:
+        return tuple(self.indices[index] for index in indices)
+
+    def bracket(self, value: Sum, origin: Origin) -> Tensor:
+        """A tensor for a sum that has no name. Equal sums share one."""
+        value = inferred(value, origin)
+        if value not in self._brackets:
+            tensor = Tensor(f"({len(self._brackets) + 1})", value.spaces, value.group)
+            self.definitions[tensor] = Definition(tensor, value.terms, origin)
+            self._brackets[value] = tensor
+        return self._brackets[value]
+
+
+def inferred(value: Sum, origin: Origin) -> Sum:
+    check_rank(len(value.spaces), origin)
+    try:
+        return with_all_symmetry(value)
+    except GroupError as error:
+        raise TceError(f"this has too much symmetry: {error}", origin) from None
+
+
+def check_rank(rank: int, origin: Origin) -> None:
+    if rank > MAX_RANK:
+        raise TceError(f"this has {rank} indices, and the limit is {MAX_RANK}", origin)

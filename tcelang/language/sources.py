@@ -1,0 +1,60 @@
+"""Finding equation files, bundled ones too, and following `use`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+from importlib.resources import files
+from os.path import isfile
+from pathlib import Path
+
+from tcelang.errors import Origin, TceError
+from tcelang.language import syntax
+from tcelang.language.parser import parse_statements
+from tcelang.text import read_text
+
+_FAMILIES = ("closed_shell",)  # searched in this order for a name without a folder
+
+
+def _bundle() -> Path:
+    return Path(str(files("tcelang_equations"))).resolve()
+
+
+def bundled_files() -> list[Path]:
+    return [path for family in _FAMILIES for path in sorted((_bundle() / family).glob("*.tce"))]
+
+
+def shown_name(path: Path) -> str:
+    """The name of a file in messages: a bundled one goes by its place in the bundle."""
+    return path.relative_to(_bundle()).as_posix() if path.is_relative_to(_bundle()) else str(path)
+
+
+def find_file(name: str, folder: Path = Path(), origin: Origin | None = None) -> Path:
+    for place in (folder, _bundle(), *(_bundle() / family for family in _FAMILIES)):
+        if isfile(place / name):
+            return place / name
+    close = get_close_matches(name.lower(), [path.name for path in bundled_files()], n=1)
+    hint = f"Did you mean '{close[0]}'?" if close else "`tcelang list` shows the bundled ones."
+    raise TceError(f"there is no file {name!r}, and no bundled file of that name", origin, hint)
+
+
+def statements_of(text: str, path: Path | None) -> Iterator[syntax.Statement]:
+    """The statements of a text, with those of each file that it uses in place of the `use`."""
+    read: set[Path] = set()
+
+    def expand(text: str, path: Path | None, chain: tuple[Path, ...]) -> Iterator[syntax.Statement]:
+        for statement in parse_statements(text, shown_name(path) if path else "<text>"):
+            if not isinstance(statement, syntax.Use):
+                yield statement
+                continue
+            origin = statement.file.origin
+            used = find_file(statement.file.text, path.parent if path else Path(), origin)
+            real = used.resolve()
+            if real in chain:
+                cycle = " -> ".join(p.name for p in (*chain[chain.index(real) :], real))
+                raise TceError(f"these files use each other in a cycle: {cycle}", origin)
+            if real not in read:
+                read.add(real)
+                yield from expand(read_text(used), used, (*chain, real))
+
+    return expand(text, path, (path.resolve(),) if path else ())

@@ -1,0 +1,172 @@
+"""The syntax tree of a file: what was written, and where."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+from tcelang.errors import Origin
+
+
+@dataclass(frozen=True)
+class Name:
+    text: str
+    origin: Origin
+
+
+Column = tuple[Name, ...]
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """All permutations of some columns, each exchange with `sign`. `blocks` are set off by `|`."""
+
+    blocks: tuple[tuple[Column, ...], ...]
+    sign: int
+    origin: Origin
+
+    @property
+    def indices(self) -> tuple[Name, ...]:
+        return tuple(name for block in self.blocks for column in block for name in column)
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """One signed permutation, `indices -> images`, and its powers."""
+
+    indices: Column
+    images: Column
+    sign: int
+    origin: Origin
+
+
+Permutations = Exchanges | Mapping
+
+
+@dataclass(frozen=True)
+class Number:
+    value: Fraction
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Reference:
+    name: Name
+    indices: tuple[Name, ...]
+
+    @property
+    def origin(self) -> Origin:
+        return self.name.origin
+
+
+@dataclass(frozen=True)
+class Divisor:
+    operand: Number | Reference | Addition
+
+    @property
+    def origin(self) -> Origin:
+        return self.operand.origin
+
+
+@dataclass(frozen=True)
+class Product:
+    """A permutation operator among the items acts on those after it."""
+
+    sign: int
+    items: tuple[Item, ...]
+
+    @property
+    def origin(self) -> Origin:
+        return self.items[0].origin
+
+
+@dataclass(frozen=True)
+class Addition:
+    products: tuple[Product, ...]
+
+    @property
+    def origin(self) -> Origin:
+        return self.products[0].origin
+
+
+Item = Number | Reference | Addition | Divisor | Exchanges | Mapping
+
+
+@dataclass(frozen=True)
+class Count:
+    space: Name
+    indices: tuple[Name, ...]
+    comparison: str
+    bound: Number
+
+
+@dataclass(frozen=True)
+class Logic:
+    word: Literal["and", "or", "not"]
+    operands: tuple[Count | Logic, ...]
+
+
+@dataclass(frozen=True)
+class Where:
+    test: Count | Logic
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Conserves:
+    weights: tuple[tuple[int, Name], ...]
+    origin: Origin
+
+
+Clause = Exchanges | Mapping | Where | Conserves
+
+
+@dataclass(frozen=True)
+class Use:
+    file: Name
+
+
+@dataclass(frozen=True)
+class Space:
+    name: Name
+    kind: Literal["base", "subspace", "union", "intersection"]
+    operands: tuple[Name, ...]
+    indices: tuple[Name, ...]
+
+
+@dataclass(frozen=True)
+class Declare:
+    kind: Literal["input", "unknown"]
+    left: Reference
+    clauses: tuple[Clause, ...]
+
+
+@dataclass(frozen=True)
+class Restrict:
+    left: Reference
+    where: Where
+
+
+@dataclass(frozen=True)
+class Assign:
+    left: Reference
+    right: Addition
+    clauses: tuple[Clause, ...]
+
+
+@dataclass(frozen=True)
+class Solve:
+    residual: Reference
+    right: Number
+    unknown: Name
+    denominator: Addition
+
+
+@dataclass(frozen=True)
+class Report:
+    label: Name
+    right: Addition
+
+
+Statement = Use | Space | Declare | Restrict | Assign | Solve | Report
