@@ -1,0 +1,84 @@
+"""Every backend agrees with dense einsum on seeded random programs."""
+
+import functools
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import tcelang
+from oracles.dense_features import features
+from oracles.dense_programs import random_case
+from oracles.dense_symmetries import generators
+
+QUICK_SEEDS = range(150)
+SLOW_SEEDS = range(150, 1650)
+# The oracle scales its values to the order of one.
+TOLERANCE = 1e-8
+
+case_of = functools.lru_cache(maxsize=len(QUICK_SEEDS))(random_case)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize(
+    "seed", [*QUICK_SEEDS, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW_SEEDS)]
+)
+def test_backend_agrees_with_dense_einsum(seed, backend):
+    case = case_of(seed)
+    threads = 1 + seed % 3
+    # pytest shows this with any failure, an exception in the engine included.
+    print(f"{case}# seed = {seed}, threads = {threads}")
+
+    compiled = tcelang.compile(
+        tcelang.parse(case.text),
+        case.spaces,
+        charges=case.charges,
+        moduli=case.moduli,
+        outputs=case.outputs,
+        backend=backend,
+        threads=threads,
+    )
+    # Copies keep the case intact for the other backend.
+    result = compiled.run({name: array.copy() for name, array in case.inputs.items()}, tol=1e-11)
+
+    assert result.converged
+    for name, expected in case.tensors.items():
+        np.testing.assert_allclose(
+            result.tensor(name), expected, rtol=TOLERANCE, atol=TOLERANCE, err_msg=name, strict=True
+        )
+    assert list(result.reports) == list(case.reports)
+    assert dict(result.reports) == pytest.approx(case.reports, rel=TOLERANCE, abs=TOLERANCE)
+
+
+def test_quick_seeds_cover_every_feature():
+    counts = Counter()
+    for seed in QUICK_SEEDS:
+        counts.update({name: int(present) for name, present in features(case_of(seed)).items()})
+    assert {name: count for name, count in counts.items() if count < 2} == {}
+
+
+def test_most_expected_values_are_far_from_zero():
+    cases = map(case_of, QUICK_SEEDS)
+    values = [value for case in cases for value in [*case.tensors.values(), *case.reports.values()]]
+    assert np.mean([np.abs(value).max(initial=0) > 1e4 * TOLERANCE for value in values]) > 0.85
+
+
+def test_expected_values_have_their_symmetry_and_solve_their_equations():
+    for seed in QUICK_SEEDS:
+        author = case_of(seed).author
+        equations = [equation for loop in author.loops for equation in loop]
+        for tensor in [d.tensor for d in author.definitions] + [e.unknown for e in equations]:
+            array = author.values[tensor.name]
+            for axes, sign in generators(tensor.symmetries, tensor.slots):
+                assert np.allclose(sign * array.transpose(axes), array, rtol=0, atol=1e-10), (
+                    seed,
+                    tensor.name,
+                )
+        for equation in equations:
+            residual = equation.unknown.restricted(equation.residual.evaluate(author.values))
+            assert np.allclose(residual, 0, atol=1e-10), (seed, equation.unknown.name)
+
+
+def test_a_seed_always_gives_the_same_case():
+    first, second = random_case(7), random_case(7)
+    assert (str(first), first.reports) == (str(second), second.reports)
