@@ -1,0 +1,73 @@
+"""The steps that the benchmark times, and the speed-up over PySCF that each must reach."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+MOLECULES = Path(__file__).resolve().parents[1] / "tcelang" / "chemistry" / "molecules"
+FROZEN_ORBITALS = {"water": 0, "hsoh": 6, "ethylene": 2}
+CORRECTIONS = {"ccsd": "(T)", "ccsdt": "(Q)"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One calculation, which serves the row of its iterations and the row of its correction."""
+
+    method: str
+    molecule: str
+    group: str
+    basis: str = "cc-pvdz"
+
+    @property
+    def frozen(self) -> int:
+        return FROZEN_ORBITALS[self.molecule]
+
+    @property
+    def symmetry(self) -> bool:
+        return self.group != "C1"
+
+    def for_peer(self) -> "Job":
+        """Drop the point group where PySCF ignores it: everywhere but in (T)."""
+        return self if self.method == "ccsd" else replace(self, group="C1")
+
+    def __str__(self) -> str:
+        return f"{self.molecule}, {self.basis}, {'frozen core, ' if self.frozen else ''}{self.group}"
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    job: Job
+    floor: float
+    correction: bool = False
+
+    @property
+    def step(self) -> str:
+        return CORRECTIONS[self.job.method] if self.correction else f"{self.job.method.upper()} iteration"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What one program took for one job."""
+
+    setting: str
+    # Whole iterations, update and DIIS included, from the second on.
+    iterations: list[float]
+    # The correction's time and the total energy with it, if it was asked for.
+    correction: float | None = None
+    energy: float | None = None
+
+
+HIGH_ORDER_ROWS = [
+    Row("ccsdt-hsoh", Job("ccsdt", "hsoh", "C1"), 1.5),
+    Row("q-hsoh", Job("ccsdt", "hsoh", "C1"), 3, correction=True),
+    Row("ccsdtq-water-c1", Job("ccsdtq", "water", "C1"), 3),
+    Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 8),
+    Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 6),
+    Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 10, correction=True),
+]
+LOW_ORDER_ROWS = [
+    Row("ccsd-ethylene-c1", Job("ccsd", "ethylene", "C1", "cc-pvtz"), 1.2),
+    Row("t-ethylene-c1", Job("ccsd", "ethylene", "C1", "cc-pvtz"), 1.2, correction=True),
+    Row("ccsd-ethylene", Job("ccsd", "ethylene", "D2h", "cc-pvtz"), 4),
+    Row("t-ethylene", Job("ccsd", "ethylene", "D2h", "cc-pvtz"), 4, correction=True),
+]

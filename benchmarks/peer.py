@@ -1,0 +1,52 @@
+"""Times PySCF on a job under each setting that might be its fastest."""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from cases import MOLECULES, Job, Timing
+from machine import cpu_field
+from processes import RunFailed, measure
+
+# How far to iterate where no correction needs converged amplitudes.
+ITERATIONS = {"ccsd": 8, "ccsdt": 8, "ccsdtq": 4}
+# The kernels of PySCF's own OpenBLAS, which may not recognise a recent CPU, and the feature each needs.
+CORE_TYPES = {"Haswell": "avx2", "Zen": "avx2", "SkylakeX": "avx512f"}
+
+
+class Setting(NamedTuple):
+    name: str
+    options: list[str]
+    variables: dict[str, str]
+
+
+def settings(job: Job) -> list[Setting]:
+    if job.method != "ccsd":
+        return [Setting(f"highm, {name}", ["--einsum", name], {}) for name in ("numpy", "pytblis")]
+    flags = cpu_field("flags").split()
+    cores = [core for core, flag in CORE_TYPES.items() if flag in flags]
+    forced = [Setting(f"OpenBLAS {core}", [], {"OPENBLAS_CORETYPE": core}) for core in cores]
+    return [Setting("OpenBLAS default", [], {}), *forced]
+
+
+def time_peer(job: Job, correction: bool) -> list[Timing]:
+    script = Path(__file__).with_name("pyscf_job.py")
+    command = [sys.executable, str(script), job.method, str(MOLECULES / f"{job.molecule}.xyz"), job.basis]
+    command += ["--frozen", str(job.frozen)]
+    if job.symmetry:
+        command.append("--symmetry")
+    if not correction:
+        command += ["--iterations", str(ITERATIONS[job.method])]
+    timings = []
+    for setting in settings(job):
+        print(f"PySCF: {job.method}, {job} ({setting.name})", file=sys.stderr)
+        try:
+            finished = measure(command + setting.options, {"OMP_WAIT_POLICY": "passive"} | setting.variables)
+        except RunFailed as failure:
+            # Only a forced kernel may fail: without any other setting the peer would not be at its best.
+            if not setting.variables:
+                raise
+            print(f"Left out: {failure}", file=sys.stderr)
+        else:
+            timings.append(Timing(setting.name, **finished.result))
+    return timings

@@ -1,0 +1,79 @@
+"""Runs one job in PySCF and prints its timings as JSON; `peer.py` starts it once for each setting."""
+
+import argparse
+import itertools
+import json
+import sys
+import time
+from typing import Any
+
+from pyscf import cc, gto, scf
+from pyscf.cc import rccsdt_highm, rccsdtq_highm
+
+SOLVERS = {"ccsd": cc.CCSD, "ccsdt": rccsdt_highm.RCCSDT, "ccsdtq": rccsdtq_highm.RCCSDTQ}
+# High enough that PySCF keeps integrals and DIIS history in memory.
+MEMORY_MB = 64_000
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("method", choices=SOLVERS)
+    parser.add_argument("geometry", help="an XYZ file in angstrom")
+    parser.add_argument("basis")
+    parser.add_argument("--frozen", type=int, default=0)
+    parser.add_argument("--symmetry", action="store_true")
+    parser.add_argument("--einsum", choices=["numpy", "pytblis"])
+    parser.add_argument("--iterations", type=int, help="stop here; otherwise converge and add (T) or (Q)")
+    return parser.parse_args()
+
+
+def make_solver(arguments: argparse.Namespace) -> Any:
+    molecule = gto.M(
+        atom=arguments.geometry,
+        basis=arguments.basis,
+        symmetry=arguments.symmetry,
+        max_memory=MEMORY_MB,
+        verbose=0,
+    )
+    solver = SOLVERS[arguments.method](scf.RHF(molecule).run(conv_tol=1e-11), frozen=arguments.frozen)
+    solver.incore_complete = True
+    solver.conv_tol = 1e-8
+    solver.max_cycle = arguments.iterations or 100
+    if arguments.einsum:
+        solver.set_einsum_backend(arguments.einsum)
+    return solver
+
+
+def iterate(solver: Any, integrals: Any) -> list[float]:
+    """Solve, and return the time from the end of each DIIS step to the end of the next."""
+    ends = []
+    run_diis = solver.run_diis
+
+    def timed_diis(*arguments: Any) -> Any:
+        amplitudes = run_diis(*arguments)
+        ends.append(time.perf_counter())
+        return amplitudes
+
+    solver.run_diis = timed_diis
+    solver.kernel(eris=integrals)
+    return [end - start for start, end in itertools.pairwise(ends)]
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    solver = make_solver(arguments)
+    integrals = solver.ao2mo()
+    result: dict[str, Any] = {"iterations": iterate(solver, integrals)}
+    if not arguments.iterations:
+        if not solver.converged:
+            sys.exit("PySCF did not converge")
+        start = time.perf_counter()
+        shift = (
+            solver.ccsd_t(eris=integrals) if arguments.method == "ccsd" else solver.ccsdt_q(eris=integrals)[1]
+        )
+        result |= {"correction": time.perf_counter() - start, "energy": float(solver.e_tot + shift)}
+    print(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main()
