@@ -3,8 +3,9 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-from tcelang.api import load, parse
+from tcelang.api import Compiled, compile, load, parse
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
+from tcelang.runtime.run import Result
 
-__all__ = ["Program", "TceError", "load", "parse"]
+__all__ = ["Compiled", "Program", "Result", "TceError", "compile", "load", "parse"]

@@ -3,10 +3,25 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
 
+from numpy.typing import ArrayLike
+
+from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.checker import check
+from tcelang.language.scope import did_you_mean
 from tcelang.language.sources import find_file, statements_of
+from tcelang.planner.pipeline import make_plan
+from tcelang.planner.plan import Plan
+from tcelang.planner.sizes import Sizes
+from tcelang.runtime.backend import find_backend
+from tcelang.runtime.executor import Executor
+from tcelang.runtime.observer import Observer
+from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Result, Run
+from tcelang.runtime.workers import available_cores
 from tcelang.text import read_text, unix_lines
 
 
@@ -19,3 +34,39 @@ def load(file: str | os.PathLike[str]) -> Program:
     """Parse and check a file, given by its path or by a bundled name such as "ccsd.tce"."""
     path = find_file(os.fspath(file))
     return check(statements_of(read_text(path), path))
+
+
+class Compiled:
+    """A program that is planned for given spaces, and ready to run on any inputs."""
+
+    def __init__(self, plan: Plan, executor: Executor) -> None:
+        self._plan, self._executor = plan, executor
+
+    def run(
+        self, inputs: Mapping[str, Any], *, tol: float = DEFAULT_TOL, max_iter: int = DEFAULT_MAX_ITER
+    ) -> Result:
+        return Run(self._plan, self._executor, inputs).complete(tol, max_iter, Observer())
+
+
+def compile(
+    program: Program,
+    spaces: Mapping[str, int | Sequence[int]],
+    *,
+    charges: Mapping[str, ArrayLike] | None = None,
+    moduli: Sequence[int] = (),
+    outputs: Iterable[str] = (),
+    backend: str = "numba",
+    threads: int | None = None,
+) -> Compiled:
+    """Plan a program for these spaces, and prepare a backend to run it."""
+    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
+        raise TceError(f"the number of threads must be 1 or more, not {threads!r}")
+    tensors = {s.tensor.name: s.tensor for s in (*program.inputs, *program.unknowns, *program.definitions)}
+    names = [outputs] if isinstance(outputs, str) else list(outputs)
+    for name in names:
+        if name not in tensors:
+            raise TceError(f"the program has no tensor {name!r} to output", hint=did_you_mean(name, tensors))
+    chosen = find_backend(backend)
+    sizes = Sizes(program.spaces, spaces, charges, moduli)
+    plan = make_plan(program, sizes, [tensors[name] for name in names], threads or available_cores())
+    return Compiled(plan, Executor(plan, chosen(plan.layouts, Observer().announce)))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 from types import MappingProxyType
 from typing import TypeVar
 
@@ -87,6 +87,9 @@ class Group:
     def subgroup(self, keep: Callable[[Permutation], bool]) -> Group:
         return Group.of(element for element in self if keep(element[0]))
 
+    def fixing(self, slots: Sequence[int]) -> Group:
+        return self.subgroup(lambda p: all(p[slot] == slot for slot in slots)) if len(self) > 1 else self
+
     def acting_on(self, slots: Sequence[int]) -> Group:
         """The unsigned action on a set of slots that the group maps to itself."""
         position = {slot: n for n, slot in enumerate(slots)}
@@ -135,12 +138,21 @@ class Group:
         return tuple(map(tuple, pairs.min(axis=0).tolist()))
 
     @cached_property
+    def antisymmetric_pairs(self) -> list[tuple[int, int]]:
+        pairs = combinations(range(self.rank), 2)
+        return [(s, t) for s, t in pairs if exchanges(self.rank, [[s], [t]], -1)[0] in self]
+
+    @cached_property
     def permutations(self) -> np.ndarray:
         return np.array(list(self.signs), dtype=np.int64).reshape(len(self), self.rank)
 
     @cached_property
     def sign_array(self) -> np.ndarray:
         return np.array(list(self.signs.values()), dtype=np.int64)
+
+    def arranging(self, values: tuple[int, ...]) -> Element:
+        """The first element that gives the lexicographically first image of `values`."""
+        return _arranging(self, values)
 
     def least_image(self, values: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
         """The lexicographically first image of `values`, and its sign: 0 if the signs disagree."""
@@ -175,6 +187,11 @@ def _closure(rank: int, generators: frozenset[Element]) -> Group:
         if len(signs) > MAX_ORDER:
             raise GroupError(f"these permutations make a group of more than {MAX_ORDER:,} elements")
     return Group.of(signs.items())
+
+
+@lru_cache(maxsize=1 << 12)
+def _arranging(group: Group, values: tuple[int, ...]) -> Element:
+    return min(group, key=lambda element: permuted(values, element[0]))
 
 
 @lru_cache(maxsize=1 << 16)

@@ -7,13 +7,13 @@ from collections.abc import Hashable, Iterator
 from fractions import Fraction
 from itertools import product
 
-from tcelang.ir.groups import Group, Permutation
+from tcelang.ir.groups import Group, GroupError, Permutation
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Term
 
 
 def with_all_symmetry(value: Sum) -> Sum:
-    """The same value under its whole symmetry group.
+    """The same value under its whole symmetry group, or as much of it as fits the limit on groups.
 
     The search climbs the stabiliser chain from the last slot, and needs one element for each new image of
     a slot. Invariants of pairs of slots leave few permutations to be tried in earnest.
@@ -29,7 +29,10 @@ def with_all_symmetry(value: Sum) -> Sum:
             candidates = product(_completions((*range(slot), image), invariants), (1, -1))
             found = next((element for element in candidates if not value.breaking(element)), None)
             if found:
-                group = Group.generated(rank, (*value.group.generators, found))
+                try:
+                    group = Group.generated(rank, (*value.group.generators, found))
+                except GroupError:
+                    return value
                 value = Sum.of(value.spaces, value.terms, group)
     return value
 

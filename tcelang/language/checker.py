@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Element, Group, inverse, permuted
+from tcelang.ir.inference import with_all_symmetry
 from tcelang.ir.program import Declaration, Definition, Equation, Program, Report, SpaceDeclaration
 from tcelang.ir.spaces import ALWAYS, AllOf, Part, Space, truth_table
 from tcelang.ir.sums import Sum
@@ -15,7 +16,7 @@ from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
 from tcelang.language.expressions import evaluate, indices_in
-from tcelang.language.scope import Scope, inferred
+from tcelang.language.scope import Scope
 
 
 def check(statements: Iterable[syntax.Statement]) -> Program:
@@ -133,7 +134,7 @@ class _Checker:
                 raise TceError("the charge law of an intermediate is inferred, not declared", clause.origin)
         declared = slots.group(clauses)
         self._require(value, declared, slots, f"'{left.name.text}'")
-        value = inferred(value if value.terms else Sum(value.spaces, declared, ()), left.origin)
+        value = with_all_symmetry(value.averaged(declared))
         where = slots.condition(clauses, declared)
         if where != ALWAYS:
             table = truth_table(where, slots.spaces)

@@ -9,7 +9,9 @@ from tcelang.ir.groups import Element, Group, GroupError, exchanges, permuted
 from tcelang.ir.program import Law
 from tcelang.ir.spaces import ALWAYS, AllOf, Condition, Count, Not, truth_table
 from tcelang.language import syntax
-from tcelang.language.scope import Scope, check_rank
+from tcelang.language.scope import Scope
+
+MAX_RANK = 12
 
 
 class Slots:
@@ -21,8 +23,8 @@ class Slots:
         self.spaces = scope.spaces_of(indices)
         self._scope, self._absent = scope, absent
         _refuse_repeats(indices)
-        if indices:
-            check_rank(len(indices), indices[0].origin)
+        if len(indices) > MAX_RANK:
+            raise TceError(f"this has {len(indices)} indices, and the limit is {MAX_RANK}", indices[0].origin)
 
     def positions(self, indices: Sequence[syntax.Name]) -> tuple[int, ...]:
         _refuse_repeats(indices)

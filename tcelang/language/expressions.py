@@ -88,7 +88,7 @@ class _Evaluator:
             raise TceError("this operator has nothing to act on", head.origin)
         direct = tuple(item for item in rest if not isinstance(item, syntax.Divisor))
         divisors = rest[len(direct) :]
-        if direct and divisors and all(self._is_unchanged(d, group, free) for d in divisors):
+        if direct and divisors and all(self._is_unchanged(d, (head, *direct), free) for d in divisors):
             # Dividing once, after the sum, saves forming a numerator that has no symmetry.
             return self._product((syntax.Addition((syntax.Product(1, (head, *direct)),)), *divisors), free)
         value = self._product(rest, free)
@@ -102,11 +102,15 @@ class _Evaluator:
             repeats = len(Group.generated(group.rank, within))
         return value.averaged(group).scaled(Fraction(len(group), repeats))
 
-    def _is_unchanged(self, divisor: syntax.Item, group: Group, free: Slots) -> bool:
+    def _is_unchanged(self, divisor: syntax.Item, items: _Items, free: Slots) -> bool:
+        """Whether all the permutation operators among `items` leave a divisor as it is."""
         assert isinstance(divisor, syntax.Divisor)
-        if any(index.text not in free.names for index in indices_in([divisor])):
+        operators = [item for item in items if isinstance(item, syntax.Permutations)]
+        indices = [*indices_in([divisor]), *(index for operator in operators for index in operator.indices)]
+        if any(index.text not in free.names for index in indices):
             return False
-        return self._product((divisor.operand,), free).has(group.acting_on(range(group.rank)))
+        value = self._product((divisor.operand,), free)
+        return not any(value.breaking((p, 1)) for operator in operators for p, _ in free.generators(operator))
 
     def _tensor(self, reference: syntax.Reference) -> Tensor:
         name = reference.name.text

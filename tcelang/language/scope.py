@@ -7,15 +7,12 @@ from difflib import get_close_matches
 from typing import Generic, TypeVar
 
 from tcelang.errors import Origin, TceError
-from tcelang.ir.groups import GroupError
 from tcelang.ir.inference import with_all_symmetry
 from tcelang.ir.program import Definition
 from tcelang.ir.spaces import Space
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Tensor
 from tcelang.language.syntax import Name
-
-MAX_RANK = 12
 
 T = TypeVar("T")
 
@@ -59,22 +56,9 @@ class Scope:
 
     def bracket(self, value: Sum, origin: Origin) -> Tensor:
         """A tensor for a sum that has no name. Equal sums share one."""
-        value = inferred(value, origin)
+        value = with_all_symmetry(value)
         if value not in self._brackets:
             tensor = Tensor(f"({len(self._brackets) + 1})", value.spaces, value.group)
             self.definitions[tensor] = Definition(tensor, value.terms, origin)
             self._brackets[value] = tensor
         return self._brackets[value]
-
-
-def inferred(value: Sum, origin: Origin) -> Sum:
-    check_rank(len(value.spaces), origin)
-    try:
-        return with_all_symmetry(value)
-    except GroupError as error:
-        raise TceError(f"this has too much symmetry: {error}", origin) from None
-
-
-def check_rank(rank: int, origin: Origin) -> None:
-    if rank > MAX_RANK:
-        raise TceError(f"this has {rank} indices, and the limit is {MAX_RANK}", origin)

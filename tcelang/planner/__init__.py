@@ -1,0 +1,1 @@
+"""From a Program and the sizes of its spaces to a Plan. Private."""

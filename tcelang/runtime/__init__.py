@@ -1,0 +1,1 @@
+"""From a Plan and inputs to results. Private."""

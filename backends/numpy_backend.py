@@ -1,0 +1,72 @@
+"""The plain backend: each task is a gather by index arrays, a NumPy product, and a scatter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from tcelang.ir.terms import Tensor
+from tcelang.planner.layout import Blocks, Layout
+from tcelang.planner.plan import Operation, Step
+from tcelang.planner.views import View
+from tcelang.runtime.backend import Buffers, Kernel
+
+
+class NumpyBackend:
+    threaded = False
+
+    def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
+        self._layouts = layouts
+
+    def prepare(self, step: Step) -> Kernel:
+        return partial(self._run, step)
+
+    def symmetrise(self, layout: Layout, blocks: Blocks, buffer: np.ndarray) -> None:
+        for offset, shape, stabiliser in zip(blocks.offset, blocks.size, blocks.stabiliser):
+            block = buffer[offset : offset + shape.prod()].reshape(shape)
+            group, elements = layout.group, layout.stabilisers[stabiliser]
+            block[...] = sum(group.sign_array[n] * block.transpose(group.permutations[n]) for n in elements)
+
+    @np.errstate(all="ignore")  # the runtime reports what is not finite
+    def _run(self, step: Step, first: int, end: int, buffers: Buffers) -> None:
+        for task in step.tasks[first:end]:
+            rows, row_weights = step.rows.elements(task["row"], task["row_end"])
+            columns, column_weights = step.columns.elements(task["column"], task["column_end"])
+            variables = [*step.batch.start[task["batch"]], *(row[:, None] for row in rows), *columns]
+            result = np.zeros((task["height"], task["width"]))
+            for link in step.links[task["link"] : task["link_end"]]:
+                left_views, right_views, strips = step.products[link["product"]]
+                summed, weights = strips.elements(link["strip"], link["strip_end"])
+                every = [*variables, *(values[:, None, None] for values in summed)]
+                left, right = (
+                    self._gather(left_views, every, buffers),
+                    self._gather(right_views, every, buffers),
+                )
+                if step.operation == Operation.MATMUL:
+                    left = np.broadcast_to(left, (link["depth"], task["height"], 1))[:, :, 0]
+                    right = np.broadcast_to(right, (link["depth"], 1, task["width"]))[:, 0, :]
+                    result += (left.T * weights) @ right
+                elif step.operation == Operation.DIVIDE:
+                    result += np.where(left == 0, 0, left / right)
+                else:
+                    result += left * right if step.operation == Operation.MULTIPLY else left
+            result *= np.outer(row_weights, column_weights)
+            for view in step.targets:
+                offsets, signs = (np.broadcast_to(a, result.shape) for a in self._locate(view, variables))
+                stored = signs != 0
+                np.add.at(
+                    buffers[view.tensor], offsets[stored], float(view.coefficient) * (signs * result)[stored]
+                )
+
+    def _locate(self, view: View, variables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return self._layouts[view.tensor].locate([variables[n] for n in view.indices])
+
+    def _gather(self, views: Sequence[View], variables: Sequence[np.ndarray], buffers: Buffers) -> np.ndarray:
+        total = np.zeros(())
+        for view in views:
+            if len(buffer := buffers[view.tensor]):
+                offsets, signs = self._locate(view, variables)
+                total = total + float(view.coefficient) * np.where(signs, signs * buffer[offsets], 0)
+        return total

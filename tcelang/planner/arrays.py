@@ -1,0 +1,43 @@
+"""The integer-array idioms that let the planner build tables with no loop over their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+
+def grid(counts: Sequence[int]) -> np.ndarray:
+    """All tuples with entry `n` below `counts[n]`, a row each, in lexicographic order."""
+    return np.indices(counts).reshape(len(counts), prod(counts)).T
+
+
+def starts_of(lengths: np.ndarray) -> np.ndarray:
+    """Where each run starts if runs of these lengths are laid end to end."""
+    return np.cumsum(lengths) - lengths
+
+
+def runs(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All the ranges `first[n] : first[n] + lengths[n]` end to end: the `n` of each entry, and its value."""
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return owner, np.arange(len(owner)) + (first - starts_of(lengths))[owner]
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct value, and for each row the number of its value."""
+    code, span = np.zeros(len(table), dtype=np.int64), 1
+    if not table.size:
+        return np.arange(min(len(table), 1)), code
+    table = table.astype(np.int64, copy=False)
+    for column, low, high in zip(table.T, table.min(axis=0).tolist(), table.max(axis=0).tolist()):
+        if low == high:
+            continue
+        if span * (high - low + 1) >= 1 << 62:
+            code, span = np.unique(code, return_inverse=True)[1], len(table)
+            column, low, high = np.unique(column, return_inverse=True)[1], 0, len(table)
+        code, span = code * (high - low + 1) + (column - low), span * (high - low + 1)
+    if span == 1:
+        return np.zeros(1, dtype=np.int64), code
+    _, first, which = np.unique(code, return_index=True, return_inverse=True)
+    return first, which

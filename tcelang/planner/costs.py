@@ -1,0 +1,40 @@
+"""The cost model: rough seconds on one core. Only ratios matter, to choose mappings and balance threads."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+
+from tcelang.ir.groups import Group
+from tcelang.ir.spaces import Space
+from tcelang.planner.sizes import Sizes
+
+FLOP = 2e-11
+READ = 5e-10  # an element, into a panel
+UPDATE = 9e-10  # an element, added to a tensor
+BLOCK = 6e-8  # finding a block and starting to move it
+
+
+def block_volume(spaces: Sequence[Space], widths: Sequence[int], sizes: Sizes) -> float:
+    """The mean number of elements in a block."""
+    return prod(
+        sizes.size(space) / len(sizes.tiling(space, width).start) for space, width in zip(spaces, widths)
+    )
+
+
+def share_kept(group: Group, spaces: Sequence[Space], widths: Sequence[int], sizes: Sizes) -> float:
+    """The share of all strips that is left if one of each orbit is kept, by Burnside's lemma."""
+    tiles = [len(sizes.tiling(space, width).start) for space, width in zip(spaces, widths)]
+    fixed = sum(prod(tiles[slot] for slot in _cycle_leaders(p)) for p in group.signs)
+    return fixed / (len(group) * prod(tiles))
+
+
+def _cycle_leaders(permutation: Sequence[int]) -> list[int]:
+    leaders, seen = [], set()
+    for slot in range(len(permutation)):
+        if slot not in seen:
+            leaders.append(slot)
+            while slot not in seen:
+                seen.add(slot)
+                slot = permutation[slot]
+    return leaders

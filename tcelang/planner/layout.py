@@ -1,0 +1,264 @@
+"""Where each element of a tensor lives in its flat buffer.
+
+A block is one tile in each slot. Only blocks that charges and restrictions allow are stored, and one of
+each orbit of the permutation group. Two tables find a block. The outer one, over the slots of the smallest
+space, gives the start of a body; the inner one, over the other slots, is shared by all bodies with the
+same stabiliser and restriction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from tcelang.ir.groups import Group, inverse, permuted
+from tcelang.ir.spaces import along
+from tcelang.ir.terms import Tensor
+from tcelang.planner.arrays import distinct_rows, grid, runs, starts_of
+from tcelang.planner.sizes import WIDEST, Sizes, Tiling
+
+# `offset` is -1 where nothing is stored. `element` is the group element that leads to the stored block.
+# A block conserves charge if the `sector`s of its two rows agree.
+OUTER = np.dtype([(name, np.int64) for name in ("offset", "element", "sector", "table", "volume")])
+INNER = np.dtype([(name, np.int64) for name in ("offset", "element", "sector")])
+
+
+def outer_slots(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
+    orders = [sizes.size_order(space) for space in tensor.spaces]
+    return tuple(slot for slot, order in enumerate(orders) if order == min(orders) != max(orders))
+
+
+def label_slots(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
+    """The slots whose tiles are single elements: the outer ones, if that leaves a body worth having."""
+    outer = outer_slots(tensor, sizes)
+    return outer if tensor.rank >= 6 and tensor.rank - len(outer) >= 3 else ()
+
+
+def slot_widths(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
+    labels = label_slots(tensor, sizes)
+    return tuple(1 if slot in labels else WIDEST for slot in range(tensor.rank))
+
+
+class Blocks(NamedTuple):
+    """Some stored blocks: the first element and the size in each axis, and a number in `stabilisers`."""
+
+    offset: np.ndarray
+    start: np.ndarray
+    size: np.ndarray
+    stabiliser: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> Blocks:
+        return Blocks(*(column[chosen] for column in self))
+
+
+class _Level:
+    """All tuples of tiles on a run of axes, numbered by a key."""
+
+    def __init__(self, first: int, tilings: Sequence[Tiling], law: np.ndarray, sizes: Sizes) -> None:
+        self.axes = slice(first, first + len(tilings))
+        counts = [len(tiling.start) for tiling in tilings]
+        self.strides = np.array([prod(counts[n + 1 :]) for n in range(len(counts))], dtype=np.int64)
+        self.tiles = grid(counts)
+        self.start, self.size = np.empty_like(self.tiles), np.empty_like(self.tiles)
+        for axis, tiling in enumerate(tilings):
+            self.start[:, axis], self.size[:, axis] = (
+                tiling.start[self.tiles[:, axis]],
+                tiling.size[self.tiles[:, axis]],
+            )
+        self.keys = np.arange(len(self.tiles))
+        self.volume = self.size.prod(axis=1)
+        self.charge = (sizes.charge[self.start] * law[self.axes]).sum(axis=1)
+        self.kinds = sizes.kind[self.start]
+
+    def orbits(self, group: Group, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each key, the least in its orbit under these elements, and an element that leads there."""
+        least, element = self.keys.copy(), np.zeros_like(self.keys)
+        actions = group.permutations[elements, self.axes] - self.axes.start
+        for n in distinct_rows(actions)[0]:
+            image = self.tiles @ self.strides[np.argsort(actions[n])]
+            element[image < least] = elements[n]
+            np.minimum(least, image, out=least)
+        return least, element
+
+    def stabilisers(
+        self, group: Group, elements: np.ndarray, keys: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The distinct sets of these elements that fix one of the keys, and which set each key has."""
+        tiles = self.tiles[keys]
+        actions = group.permutations[elements, self.axes] - self.axes.start
+        examples, which = distinct_rows(
+            (tiles[:, :, None] == tiles[:, None, :]).reshape(len(keys), tiles.shape[1] ** 2)
+        )
+        return [elements[(tiles[n][actions] == tiles[n]).all(axis=1)] for n in examples], which
+
+    def vanishing(self, group: Group, stabiliser: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The keys at which an odd element of their stabiliser moves nothing but single elements."""
+        moved = group.permutations[stabiliser] != np.arange(group.rank)
+        here = moved[:, self.axes]
+        odd = here[(group.sign_array[stabiliser] < 0) & (here.sum(axis=1) == moved.sum(axis=1))]
+        return ((self.size[keys] > 1).astype(int) @ odd.T.astype(int) == 0).any(axis=1)
+
+
+class Layout:
+    """The storage of one tensor. Its axes are the slots in the order `order`, outer ones first.
+
+    A slab holds one body at a time: every body starts at offset 0.
+    """
+
+    def __init__(self, tensor: Tensor, law: np.ndarray, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
+        outer = outer_slots(tensor, sizes)
+        self.order = (*outer, *(slot for slot in range(tensor.rank) if slot not in outer))
+        self.outer_rank = len(outer)
+        back = inverse(self.order)
+        self.group = Group.of((permuted(back, permuted(p, self.order)), sign) for p, sign in tensor.group)
+        self.tilings = permuted(
+            list(map(sizes.tiling, tensor.spaces, slot_widths(tensor, sizes))), self.order
+        )
+        law = law[list(self.order)]
+        self._outer = _Level(0, self.tilings[: len(outer)], law, sizes)
+        self._inner = _Level(len(outer), self.tilings[len(outer) :], law, sizes)
+        self.strides = np.concatenate([self._outer.strides, self._inner.strides])
+        self.stabilisers: list[np.ndarray] = []
+        self._build(np.asarray(mask).transpose(self.order), sizes, slab)
+
+    def _build(self, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
+        outer, inner, group = self._outer, self._inner, self.group
+        everything = np.arange(len(group))
+        self._least, element = outer.orbits(group, everything)
+        keys = np.flatnonzero(self._least == outer.keys)
+        stabilisers, which = outer.stabilisers(group, everything, keys)
+        restrictions = np.broadcast_to(
+            mask[tuple(outer.kinds[keys].T)], (len(keys), *mask.shape[self.outer_rank :])
+        )
+        flat = restrictions.reshape(len(keys), prod(restrictions.shape[1:]))
+        examples, table = distinct_rows(np.column_stack([which, flat]))
+        inner_sectors = sizes.charge_code(inner.charge)
+        rows = np.zeros(len(outer.keys), OUTER)
+        rows["sector"], rows["volume"] = sizes.charge_code(-outer.charge), outer.volume
+        rows["table"][keys] = table * len(inner.keys)
+        self.inner = np.zeros(len(examples) * len(inner.keys), INNER)
+        self._body_size = np.zeros_like(outer.keys)
+        self._first_member, self._member_count = np.zeros_like(outer.keys), np.zeros_like(outer.keys)
+        members = [np.zeros((0, 2), dtype=np.int64)]
+        for number, example in enumerate(examples):
+            stabiliser = stabilisers[which[example]]
+            kept = np.broadcast_to(restrictions[example][tuple(inner.kinds.T)], inner.keys.shape)
+            entries = self.inner[number * len(inner.keys) :][: len(inner.keys)]
+            stored = self._fill_table(entries, stabiliser, kept, inner_sectors)
+            users = keys[table == number]
+            users = users[~outer.vanishing(group, stabiliser, users)]
+            low, high = (
+                np.searchsorted(inner_sectors[stored[:, 0]], rows["sector"][users], side)
+                for side in ("left", "right")
+            )
+            ends = np.concatenate([[0], np.cumsum(inner.volume[stored[:, 0]])])
+            self._body_size[users] = (ends[high] - ends[low]) * outer.volume[users]
+            self._first_member[users], self._member_count[users] = sum(map(len, members)) + low, high - low
+            members.append(stored)
+        self._members = np.concatenate(members)
+        self.size = int(self._body_size.max(initial=0) if slab else self._body_size.sum())
+        rows["offset"] = np.where(self._body_size > 0, 0 if slab else starts_of(self._body_size), -1)
+        self.outer = rows[self._least]
+        self.outer["element"] = element
+
+    def _fill_table(
+        self, entries: np.ndarray, stabiliser: np.ndarray, kept: np.ndarray, sectors: np.ndarray
+    ) -> np.ndarray:
+        """Fill one inner table. Returns the key and stabiliser of each stored block, sorted by sector."""
+        inner = self._inner
+        least, entries["element"] = inner.orbits(self.group, stabiliser)
+        keys = np.flatnonzero((least == inner.keys) & kept)
+        keys = keys[np.argsort(sectors[keys], kind="stable")]
+        found, which = inner.stabilisers(self.group, stabiliser, keys)
+        alive = np.ones(len(keys), dtype=bool)
+        for number, elements in enumerate(found):
+            alive[which == number] = ~inner.vanishing(self.group, elements, keys[which == number])
+        keys, which = keys[alive], which[alive] + len(self.stabilisers)
+        self.stabilisers += found
+        offsets = np.full_like(inner.keys, -1)
+        before = starts_of(inner.volume[keys])
+        offsets[keys] = before - before[np.searchsorted(sectors[keys], sectors[keys])]
+        entries["offset"], entries["sector"] = offsets[least], sectors[least]
+        return np.column_stack([keys, which])
+
+    def body(self, labels: Sequence[int]) -> int:
+        """The key of the body that holds these elements in the outer axes."""
+        key = sum(tiling.tile[n] * stride for tiling, n, stride in zip(self.tilings, labels, self.strides))
+        return int(self._least[key])
+
+    def body_size(self, body: int) -> int:
+        return int(self._body_size[body])
+
+    def blocks(self, body: int | None = None) -> Blocks:
+        """The stored blocks, of one body or of all."""
+        bodies = self._outer.keys if body is None else np.array([body])
+        owner, member = runs(self._first_member[bodies], self._member_count[bodies])
+        outer, (inner, stabiliser) = bodies[owner], self._members[member].T
+        rows = self.outer[outer]
+        return Blocks(
+            rows["offset"] + rows["volume"] * self.inner["offset"][rows["table"] + inner],
+            np.hstack([self._outer.start[outer], self._inner.start[inner]]),
+            np.hstack([self._outer.size[outer], self._inner.size[inner]]),
+            stabiliser,
+        )
+
+    def symmetric_blocks(self, body: int | None = None) -> Blocks:
+        """The stored blocks that some permutation maps to themselves."""
+        blocks = self.blocks(body)
+        return blocks.take(self.stabiliser_orders[blocks.stabiliser] > 1)
+
+    @cached_property
+    def stabiliser_orders(self) -> np.ndarray:
+        return np.array([len(elements) for elements in self.stabilisers], dtype=np.int64)
+
+    def elements(self, most: int = 1 << 20) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+        """All stored elements in batches: their offsets, and the index in each slot, which broadcast."""
+        blocks, rank = self.blocks(), len(self.order)
+        examples, which = distinct_rows(blocks.size)
+        for number, shape in enumerate(blocks.size[examples].tolist()):
+            alike = np.flatnonzero(which == number)
+            for chosen in np.array_split(alike, min(len(alike), -(-len(alike) * prod(shape) // most))):
+                offsets = along(blocks.offset[chosen], 0, rank + 1) + np.arange(prod(shape)).reshape(
+                    1, *shape
+                )
+                axes = [
+                    along(blocks.start[chosen, axis], 0, rank + 1)
+                    + along(np.arange(size), axis + 1, rank + 1)
+                    for axis, size in enumerate(shape)
+                ]
+                yield offsets, permuted(axes, inverse(self.order))
+
+    def locate(self, indices: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """For elements given by an array for each slot, `buffer[offset] * sign` is their value.
+
+        Where nothing is stored, offset and sign are 0.
+        """
+        shape = np.broadcast_shapes(*(index.shape for index in indices))
+        count, rank, split = prod(shape), len(self.order), self.outer_rank
+        axes = np.empty((rank, count), dtype=np.int64)
+        for axis, slot in enumerate(self.order):
+            axes[axis].reshape(shape)[...] = indices[slot]
+
+        def key(chosen: range) -> np.ndarray:
+            return sum(
+                (self.tilings[n].tile[axes[n]] * self.strides[n] for n in chosen), np.zeros(count, int)
+            )
+
+        def arranged(element: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(axes, self.group.permutations[element].T, 0) if element.any() else axes
+
+        outer = self.outer[key(range(split))]
+        axes = arranged(outer["element"])
+        inner = self.inner[outer["table"] + key(range(split, rank))]
+        axes = arranged(inner["element"])
+        within = np.zeros(count, dtype=np.int64)
+        for tiling, index in zip(self.tilings, axes):
+            within = within * tiling.size[tiling.tile[index]] + index - tiling.start[tiling.tile[index]]
+        stored = (outer["offset"] >= 0) & (inner["offset"] >= 0) & (outer["sector"] == inner["sector"])
+        offset = outer["offset"] + outer["volume"] * inner["offset"] + within
+        sign = self.group.sign_array[outer["element"]] * self.group.sign_array[inner["element"]]
+        return (offset * stored).reshape(shape), (sign * stored).reshape(shape)

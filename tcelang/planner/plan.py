@@ -1,0 +1,181 @@
+"""A plan: the tables that say what a backend runs, and the order in which the runtime asks for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from tcelang.errors import Origin
+from tcelang.ir.program import Equation, Program, Report
+from tcelang.ir.terms import Tensor
+from tcelang.planner.arrays import runs
+from tcelang.planner.layout import Layout
+from tcelang.planner.sizes import Sizes
+from tcelang.planner.splitting import Parts
+from tcelang.planner.views import View
+
+
+class Operation(IntEnum):
+    """What a step does with its left and right operands."""
+
+    MATMUL = 0
+    COPY = 1
+    MULTIPLY = 2
+    DIVIDE = 3
+
+
+class Strips(NamedTuple):
+    """One dimension of a matrix, cut into strips. A strip has a tile for each of some variables.
+
+    Its elements run over the tiles in row-major order. It stands for `weight` strips that symmetry relates.
+    """
+
+    start: np.ndarray
+    size: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def extent(self) -> np.ndarray:
+        return self.size.prod(axis=1, dtype=np.int64)
+
+    def take(self, chosen: np.ndarray | slice) -> Strips:
+        return Strips(*(column[chosen] for column in self))
+
+    def elements(self, first: int, end: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each element of a range of strips, the value of each variable, and its weight."""
+        start, size, weight = chosen = self.take(slice(first, end))
+        strip, rest = runs(np.zeros(end - first, dtype=np.int64), chosen.extent)
+        values: list[np.ndarray] = []
+        for variable in reversed(range(start.shape[1])):
+            rest, within = np.divmod(rest, size[strip, variable])
+            values.insert(0, start[strip, variable] + within)
+        return values, weight[strip]
+
+
+class Product(NamedTuple):
+    """Two operands, each a sum of views, and the strips of the variables that are summed between them."""
+
+    left: tuple[View, ...]
+    right: tuple[View, ...]
+    summed: Strips
+
+
+def _table(*columns: str) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in columns])
+
+
+# Ranges are of strips or links. `height`, `width` and `depth` count elements.
+TASK = _table(
+    "batch", "row", "row_end", "column", "column_end", "link", "link_end", "height", "width", "depth"
+)
+LINK = _table("product", "strip", "strip_end", "depth")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Many tasks of one form. A task makes a matrix, and adds it, weighted, to each view in `targets`.
+
+    Variables are numbered batch, rows, columns, summed. For MATMUL the matrix is the sum over the task's
+    links of `left[summed, row] * right[summed, column]`. Otherwise there is one product with no summed
+    variable, and both operands are read at `[row, column]`.
+    """
+
+    operation: Operation
+    batch: Strips
+    rows: Strips
+    columns: Strips
+    products: tuple[Product, ...]
+    targets: tuple[View, ...]
+    tasks: np.ndarray
+    links: np.ndarray
+    depth: int  # how much of a sum to gather before multiplying, for the panels to stay in cache
+
+    @property
+    def tensors(self) -> list[Tensor]:
+        """The target, then the tensors that are read."""
+        views = (*self.targets, *(view for p in self.products for view in (*p.left, *p.right)))
+        return list(dict.fromkeys(view.tensor for view in views))
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedStep:
+    """A step, with what the runtime and the printed plan need to know of it.
+
+    In a loop over label tuples, the tasks from `bounds[n]` to `bounds[n + 1]` belong to tuple `n`.
+    `seconds` is an estimate for each task, good enough to balance threads.
+    """
+
+    step: Step
+    bounds: np.ndarray
+    seconds: np.ndarray
+    flops: int
+    description: str
+    scaling: tuple[str, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    target: Tensor
+    steps: tuple[PlannedStep, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Work that ends with all threads at rest.
+
+    A tensor is zeroed, added to, and finished by summing each block over its stabiliser. With `tuples`,
+    the stage is a fused loop: for each label tuple one thread makes the `slabs`, in order, then adds to the
+    `sums`.
+    """
+
+    zeroed: tuple[Tensor, ...]
+    sums: tuple[Assignment, ...]
+    finished: tuple[Tensor, ...]
+    slabs: tuple[Assignment, ...] = ()
+    tuples: np.ndarray | None = None
+
+    @property
+    def steps(self) -> list[PlannedStep]:
+        return [step for assignment in (*self.slabs, *self.sums) for step in assignment.steps]
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """Stages that run once or, if there are equations, in each iteration of their solve."""
+
+    stages: tuple[Stage, ...]
+    equations: tuple[Equation, ...]
+    reports: tuple[Report, ...]
+
+    @property
+    def flops(self) -> int:
+        return sum(step.flops for stage in self.stages for step in stage.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """Offsets into one arena, in elements. A slab has a copy for each thread, end to end.
+
+    Results outlive a run, so they lie outside the arena. `history` is the solver's, for each loop.
+    """
+
+    arena: int
+    offsets: dict[Tensor, int]
+    results: tuple[Tensor, ...]
+    history: dict[Phase, slice]
+    peak_bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    program: Program
+    sizes: Sizes
+    threads: int
+    parts: Parts
+    layouts: dict[Tensor, Layout]
+    phases: tuple[Phase, ...]
+    memory: Memory

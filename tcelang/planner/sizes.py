@@ -1,0 +1,192 @@
+"""The elements of each space: how many, their charges, and how they are cut into tiles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tcelang.errors import TceError
+from tcelang.ir.program import SpaceDeclaration
+from tcelang.ir.spaces import Space
+
+WIDEST = 8
+"""No tile is wider. A block of four such tiles fits the first-level cache, and a row fits one vector."""
+
+_MAX_WEIGHT = 32  # above the total weight of any charge law
+
+
+class Tiling(NamedTuple):
+    """A space cut into runs of elements. `tile` gives each element's tile, or -1 outside the space."""
+
+    start: np.ndarray
+    size: np.ndarray
+    tile: np.ndarray
+
+
+class Sizes:
+    """Numbers the elements of all base spaces in one sequence, by base, then kind, then charge.
+
+    The kind of an element is the set of subspaces that it lies in. A segment is a run of elements of one
+    kind and charge; tiles are cut from segments, and narrower tiles from wider ones.
+    """
+
+    def __init__(
+        self,
+        declarations: Sequence[SpaceDeclaration],
+        spaces: Mapping[str, int | Sequence[int]],
+        charges: Mapping[str, ArrayLike] | None,
+        moduli: Sequence[int],
+    ) -> None:
+        self.moduli = tuple(_whole_numbers(moduli, "moduli").reshape(-1).tolist())
+        if any(modulus < 0 for modulus in self.moduli):
+            raise TceError("moduli must be n for Z_n, or 0 for U(1)")
+        if charges and not self.moduli and any(np.size(values) for values in charges.values()):
+            raise TceError("charges were given without moduli", hint="For Z_2, pass moduli=(2,).")
+        self.bases = _memberships(declarations, spaces)
+        self.kinds = {base: sorted(set(found)) or [()] for base, found in self.bases.items()}
+        rows = []
+        for number, (base, found) in enumerate(self.bases.items()):
+            given = _charges_of(base, len(found), charges or {}, self.moduli).tolist()
+            rows += [(number, self.kinds[base].index(k), *q, n) for n, (k, q) in enumerate(zip(found, given))]
+        table = np.array(sorted(rows), dtype=np.int64).reshape(len(rows), 3 + len(self.moduli))
+        self._base, self.kind, self._given_index = table[:, 0], table[:, 1], table[:, -1]
+        self.charge = table[:, 2:-1]
+        self._cuts = np.flatnonzero((table[1:, :-1] != table[:-1, :-1]).any(axis=1)) + 1
+        spread = 2 * _MAX_WEIGHT * np.abs(self.charge).max(axis=0, initial=0) + 1
+        self._radices = [modulus or int(span) for modulus, span in zip(self.moduli, spread)]
+        if prod(self._radices) >= 1 << 62:
+            raise TceError("the charges are too many or too large to be told apart in 62 bits")
+        self.sectors = max(1, len(np.unique(self.charge_code(self.charge))))
+        self._tilings: dict[tuple[Space, int], Tiling] = {}
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def size(self, space: Space) -> int:
+        return sum(len(self.tiling(piece, 1).start) for piece in space.pieces())
+
+    def size_order(self, space: Space) -> tuple[int, str]:
+        """Sorts spaces by the size of their base, the same way everywhere."""
+        return len(self.bases[space.base]), space.base
+
+    def kinds_in(self, base: str, space: Space) -> np.ndarray:
+        """Whether each kind of element of a base space lies in `space`."""
+        within = [set(part.within) for part in space.parts if part.base == base and self.bases[base]]
+        return np.array([any(names <= set(kind) for names in within) for kind in self.kinds[base]])
+
+    def share(self, spaces: Sequence[Space], mask: np.ndarray) -> float:
+        """The fraction of the elements over these spaces whose kinds a mask keeps."""
+        kept = np.asarray(mask, dtype=float)
+        for space in reversed(spaces):
+            kinds = self.kind[self.tiling(space, 1).start]
+            kept = kept @ np.bincount(kinds, minlength=kept.shape[-1]) / max(len(kinds), 1)
+        return float(kept)
+
+    def positions(self, space: Space) -> np.ndarray:
+        """Each element's position in the caller's numbering of a space, or -1."""
+        found = np.full(len(self), -1)
+        count = 0
+        for piece in space.pieces():
+            members = self.tiling(piece, 1).start
+            found[members[np.argsort(self._given_index[members])]] = count + np.arange(len(members))
+            count += len(members)
+        return found
+
+    def charge_code(self, total: np.ndarray) -> np.ndarray:
+        """One integer for each total charge (the last axis): 0 for the neutral one."""
+        code = np.zeros(total.shape[:-1], dtype=np.int64)
+        for n, radix in enumerate(self._radices):
+            code = code * radix + total[..., n] % radix
+        return code
+
+    def tiling(self, space: Space, width: int) -> Tiling:
+        if (space, width) not in self._tilings:
+            number, inside = list(self.bases).index(space.base), self.kinds_in(space.base, space)
+            tiles = [
+                tile
+                for first, end in pairwise((0, *self._cuts.tolist(), len(self)))
+                if end > first and self._base[first] == number and inside[self.kind[first]]
+                for tile in _cut(first, end, width)
+            ]
+            start, size = np.array(tiles, dtype=np.int64).reshape(len(tiles), 2).T
+            index = np.full(len(self), -1)
+            for n, (first, count) in enumerate(tiles):
+                index[first : first + count] = n
+            self._tilings[space, width] = Tiling(start, size, index)
+        return self._tilings[space, width]
+
+
+def _cut(first: int, end: int, width: int) -> list[tuple[int, int]]:
+    """The start and size of each tile of a segment: even parts at the widest, then halves of those."""
+    size = end - first
+    if size <= width:
+        return [(first, size)]
+    parts = -(-size // WIDEST) if size > WIDEST else 2
+    bounds = [first + size * n // parts for n in range(parts + 1)]
+    return [tile for low, high in pairwise(bounds) for tile in _cut(low, high, width)]
+
+
+def _whole_numbers(values: Any, what: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.array(None)
+    if array.size and array.dtype.kind not in "iu":
+        raise TceError(f"{what} must be whole numbers")
+    return array.astype(np.int64)
+
+
+def _memberships(
+    declarations: Sequence[SpaceDeclaration], spaces: Mapping[str, int | Sequence[int]]
+) -> dict[str, list[tuple[str, ...]]]:
+    """For each element of each base space, the subspaces that it lies in."""
+    bases: dict[str, list[tuple[str, ...]]] = {}
+    for declared in declarations:
+        name = declared.space.name
+        if not (declared.is_base or declared.parent):
+            continue
+        wanted = f"the {'members' if declared.parent else 'size'} of space '{name}'"
+        if name not in spaces:
+            raise TceError(f"the program needs {wanted}, which was not given")
+        given = _whole_numbers(spaces[name], wanted)
+        if declared.parent is None:
+            if given.ndim or given < 0:
+                raise TceError(f"{wanted} must be one number, 0 or more")
+            bases[name] = [()] * int(given)
+            continue
+        parent = [
+            (part.base, n)
+            for part in declared.parent.parts
+            for n, kind in enumerate(bases[part.base])
+            if set(part.within) <= set(kind)
+        ]
+        if given.ndim != 1 or len(set(given.tolist())) < len(given):
+            raise TceError(f"{wanted} must be a list of distinct positions in '{declared.parent.name}'")
+        for position in given.tolist():
+            if not 0 <= position < len(parent):
+                place = f"'{declared.parent.name}', which has {len(parent)} elements"
+                raise TceError(f"member {position} of space '{name}' is outside {place}")
+            base, n = parent[position]
+            bases[base][n] += (name,)
+    return bases
+
+
+def _charges_of(
+    base: str, size: int, charges: Mapping[str, ArrayLike], moduli: tuple[int, ...]
+) -> np.ndarray:
+    if not moduli or not size:
+        return np.zeros((size, len(moduli)), dtype=np.int64)
+    if base not in charges:
+        raise TceError(f"the charges of space '{base}' were not given")
+    given = _whole_numbers(charges[base], f"the charges of space '{base}'")
+    given = given[:, None] if given.ndim == 1 else given
+    if given.shape != (size, len(moduli)):
+        raise TceError(
+            f"the charges of space '{base}' need the shape {(size, len(moduli))}, not {given.shape}"
+        )
+    return np.stack([column % n if n else column for column, n in zip(given.T, moduli)], axis=1)

@@ -1,0 +1,101 @@
+"""Splitting tensors over unions of spaces into parts over base spaces, and keeping those that are read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import product
+
+from tcelang.errors import TceError
+from tcelang.ir.groups import permuted
+from tcelang.ir.program import Declaration, Definition, Equation, Program
+from tcelang.ir.spaces import Space
+from tcelang.ir.sums import Sum
+from tcelang.ir.terms import Factor, Tensor, Term
+from tcelang.planner.sizes import Sizes
+
+Parts = dict[Tensor, list[Tensor]]
+"""For each tensor of the original program, the parts of it that are kept."""
+
+
+def split(program: Program, outputs: Iterable[Tensor], sizes: Sizes) -> tuple[Program, Parts]:
+    splitter = _Splitter(sizes)
+    for tensor in (*outputs, *(report.tensor for report in program.reports)):
+        splitter.all_parts(tensor)
+    equations = [
+        Equation(*parts)
+        for e in program.equations
+        for parts in zip(*map(splitter.all_parts, (e.unknown, e.residual, e.step)))
+    ]
+    definitions = [
+        splitter.definition(definition, part)
+        for definition in reversed(program.definitions)
+        for part in splitter.parts.get(definition.tensor, ())
+    ]
+    solved = {equation.unknown for equation in program.equations}
+    for unknown in program.unknowns:
+        if unknown.tensor in splitter.parts and unknown.tensor not in solved:
+            raise TceError(f"there is no `solve` for the unknown '{unknown.tensor.name}'", unknown.origin)
+
+    def declared(declarations: Iterable[Declaration]) -> tuple[Declaration, ...]:
+        return tuple(
+            replace(d, tensor=part) for d in declarations for part in splitter.parts.get(d.tensor, ())
+        )
+
+    return replace(
+        program,
+        inputs=declared(program.inputs),
+        unknowns=declared(program.unknowns),
+        definitions=tuple(reversed(definitions)),
+        equations=tuple(equations),
+    ), splitter.parts
+
+
+class _Splitter:
+    def __init__(self, sizes: Sizes) -> None:
+        self._sizes = sizes
+        self.parts: Parts = {}
+
+    def all_parts(self, tensor: Tensor) -> list[Tensor]:
+        whole = Factor(tensor, tuple(range(tensor.rank)))
+        choices = product(*(space.pieces() for space in tensor.spaces))
+        return list(dict.fromkeys(self._factor(whole, spaces)[0].tensor for spaces in choices))
+
+    def definition(self, definition: Definition, part: Tensor) -> Definition:
+        terms = (
+            found for term in definition.value.lowered(part.group).terms for found in self._terms(term, part)
+        )
+        return replace(definition, tensor=part, terms=Sum.of(part.spaces, terms, part.group).terms)
+
+    def _terms(self, term: Term, part: Tensor) -> Iterator[Term]:
+        for summed in product(*(space.pieces() for space in term.spaces[part.rank :])):
+            spaces = part.spaces + summed
+            if all(map(self._sizes.size, spaces)):
+                coefficient, factors = term.coefficient, []
+                for factor in term.factors:
+                    factor, sign = self._factor(factor, spaces)
+                    factors.append(factor)
+                    coefficient *= sign
+                yield Term(coefficient, tuple(factors), spaces, term.origin)
+
+    def _factor(self, factor: Factor, spaces: tuple[Space, ...]) -> tuple[Factor, int]:
+        """The factor as a signed part of its tensor. Of the parts that symmetry relates, one is kept."""
+        tensor, indices, divisor = factor
+        choice = tuple(
+            [part.base for part in slot.parts].index(spaces[index].base)
+            for slot, index in zip(tensor.spaces, indices)
+        )
+        permutation, sign = tensor.group.arranging(choice)
+        choice = permuted(choice, permutation)
+        part = tensor
+        if any(len(slot.parts) > 1 for slot in tensor.spaces):
+            pieces = tuple(slot.pieces()[n] for slot, n in zip(tensor.spaces, choice))
+            name = f"{tensor.name}:{''.join(self._initial(piece.base) for piece in pieces)}"
+            part = Tensor(name, pieces, tensor.group.subgroup(lambda p: permuted(choice, p) == choice))
+        if part not in self.parts.setdefault(tensor, []):
+            self.parts[tensor].append(part)
+        return Factor(part, permuted(indices, permutation), divisor), sign
+
+    def _initial(self, base: str) -> str:
+        is_unique = sum(other[0] == base[0] for other in self._sizes.bases) == 1
+        return base[0] if is_unique else f"<{base}>"
