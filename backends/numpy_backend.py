@@ -9,7 +9,8 @@ import numpy as np
 
 from tcelang.ir.terms import Tensor
 from tcelang.planner.layout import Blocks, Layout
-from tcelang.planner.plan import Operation, Step
+from tcelang.planner.mapping import Operation
+from tcelang.planner.plan import Step
 from tcelang.planner.views import View
 from tcelang.runtime.backend import Buffers, Kernel
 

@@ -61,7 +61,7 @@ def compile(
     """Plan a program for these spaces, and prepare a backend to run it."""
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise TceError(f"the number of threads must be 1 or more, not {threads!r}")
-    tensors = {s.tensor.name: s.tensor for s in (*program.inputs, *program.unknowns, *program.definitions)}
+    tensors = {tensor.name: tensor for tensor in program.tensors}
     names = [outputs] if isinstance(outputs, str) else list(outputs)
     for name in names:
         if name not in tensors:

@@ -12,7 +12,8 @@ from numba.core import event
 
 from tcelang.ir.terms import Tensor
 from tcelang.planner.layout import Blocks, Layout
-from tcelang.planner.plan import Operation, Step
+from tcelang.planner.mapping import Operation
+from tcelang.planner.plan import Step
 from tcelang.runtime.backend import Buffers, Kernel
 
 from . import kernels

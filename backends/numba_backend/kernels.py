@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from tcelang.planner.plan import Operation
+from tcelang.planner.mapping import Operation
 
 from .blocks import OPTIONS, inner_kernel, move, u
 from .machine import floats

@@ -10,8 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from tcelang.chemistry.reference import Reference
 from tcelang.chemistry.threads import openmp_only
+from tcelang.errors import TceError
+from tcelang.ir.program import Program
+from tcelang.ir.spaces import Part
 
 _CORRELATED = ("occupied", "virtual")
+_RANKS = {"e_ref": 0, "f": 2, "v": 4}
 # Rows are transformed in panels of about this many elements, and this many panels are alive at once.
 _PANEL_ELEMENTS = 1 << 19
 _LIVE_PANELS = 5
@@ -24,6 +28,19 @@ def hamiltonian(reference: Reference) -> dict[str, Any]:
     irreps = reference.irreps(*_CORRELATED)
     fock = np.where(irreps[:, None] == irreps, (reference.fock + reference.fock.T) / 2, 0.0)
     return {"e_ref": reference.energy, "f": fock, "v": TwoElectronIntegrals(reference)}
+
+
+def require_supplied(program: Program) -> None:
+    """Refuse a program that declares inputs which a molecule does not supply, or not in that form."""
+    orbital = tuple(Part(base) for base in _CORRELATED)
+    for declared in program.inputs:
+        name, spaces = declared.tensor.name, declared.tensor.spaces
+        if name not in _RANKS:
+            hint = f"It supplies {', '.join(_RANKS)}. Other inputs can be given from Python."
+            raise TceError(f"a molecule does not supply the input '{name}'", declared.origin, hint)
+        if [space.parts for space in spaces] != [orbital] * _RANKS[name]:
+            cause = f"a molecule supplies '{name}' with {_RANKS[name]} indices, each over occupied + virtual"
+            raise TceError(cause, declared.origin)
 
 
 def integral_bytes(reference: Reference) -> int:

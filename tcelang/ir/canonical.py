@@ -19,11 +19,15 @@ _Rows = tuple[tuple[int, ...], ...]
 
 
 class Canonical(NamedTuple):
-    """A product equals `sign` times `factors`, in which variable `n` is the old `order[n]`."""
+    """A product equals `sign` times `factors`, in which variable `n` is the old `order[n]`.
+
+    If it `cancels`, some renaming turns it into its own negative: summed over its variables, it is zero.
+    """
 
     sign: int
     factors: tuple[Factor, ...]
     order: tuple[int, ...]
+    cancels: bool
 
 
 class _Candidate(NamedTuple):
@@ -33,28 +37,24 @@ class _Candidate(NamedTuple):
 
 
 def canonical(factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0) -> Canonical:
-    """Variables below `fixed` keep their numbers. Two others are alike if their colours are equal.
-
-    The sign is 0 if the product, summed over its renamed variables, vanishes by symmetry.
-    """
+    """Variables below `fixed` keep their numbers. Two others are alike if their colours are equal."""
     factors = sorted(factors, key=_kind)
     shades = _shades(factors, colours)
     rows = tuple(tuple([v if v < fixed else v + _UNNAMED for v in f.indices]) for f in factors)
     candidates = [_Candidate(rows, 1, tuple(range(fixed)))]
+    cancels = False
     for n, factor in enumerate(factors):
         twins = [m for m in range(n + 1, len(factors)) if _kind(factors[m]) == _kind(factor)]
         candidates += [_exchanged(candidate, n, m) for candidate in candidates for m in twins]
         for slot in range(len(factor.indices)):
             candidates = _filled(candidates, factor, n, slot, shades)
             if len(candidates) > _CROWD:
-                candidates = _distinct(candidates, factors, n)
-                if not candidates:
-                    return Canonical(0, (), ())
+                candidates, clash = _distinct(candidates, factors, n)
+                cancels |= clash
     best = candidates[0]
-    if any(other.sign != best.sign for other in candidates):
-        return Canonical(0, (), ())
+    cancels |= any(other.sign != best.sign for other in candidates)
     found = tuple([Factor(f.tensor, row, f.divisor) for f, row in zip(factors, best.rows)])
-    return Canonical(best.sign, found, best.order)
+    return Canonical(best.sign, found, best.order, cancels)
 
 
 def _kind(factor: Factor) -> tuple[bool, str]:
@@ -102,9 +102,12 @@ def _filled(
     return kept
 
 
-def _distinct(candidates: list[_Candidate], factors: Sequence[Factor], n: int) -> list[_Candidate]:
-    """Drop candidates that differ only by the symmetry of later factors. None is left if they cancel."""
+def _distinct(
+    candidates: list[_Candidate], factors: Sequence[Factor], n: int
+) -> tuple[list[_Candidate], bool]:
+    """Drop candidates that differ only by the symmetry of later factors, and say if any signs clash."""
     seen: dict[_Rows, _Candidate] = {}
+    clash = False
     for rows, sign, order in candidates:
         later = []
         for factor, row in zip(factors[n + 1 :], rows[n + 1 :]):
@@ -112,6 +115,5 @@ def _distinct(candidates: list[_Candidate], factors: Sequence[Factor], n: int) -
             later.append(image)
             sign *= image_sign
         rows = (*rows[: n + 1], *later)
-        if sign == 0 or seen.setdefault(rows, _Candidate(rows, sign, order)).sign != sign:
-            return []
-    return list(seen.values())
+        clash |= seen.setdefault(rows, _Candidate(rows, sign, order)).sign != sign or not sign
+    return list(seen.values()), clash

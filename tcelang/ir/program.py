@@ -79,3 +79,8 @@ class Program:
     definitions: tuple[Definition, ...]
     equations: tuple[Equation, ...]
     reports: tuple[Report, ...]
+
+    @property
+    def tensors(self) -> list[Tensor]:
+        declared = [declaration.tensor for declaration in (*self.inputs, *self.unknowns)]
+        return declared + [definition.tensor for definition in self.definitions]

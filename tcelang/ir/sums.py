@@ -34,8 +34,10 @@ class Sum:
         merged: dict[object, Term] = {}
         for term in terms:
             colours = [space.parts for space in term.spaces]
-            sign, factors, order = canonical(result + term.factors, colours, 0 if result else len(spaces))
-            if sign:
+            sign, factors, order, cancels = canonical(
+                result + term.factors, colours, 0 if result else len(spaces)
+            )
+            if not cancels:
                 shape = factors[len(result) :], permuted(term.spaces, order)
                 known = merged.get(shape) or Term(Fraction(0), *shape, term.origin)
                 merged[shape] = replace(known, coefficient=known.coefficient + sign * term.coefficient)

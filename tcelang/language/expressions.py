@@ -230,7 +230,8 @@ def _contracted(item: syntax.Addition | syntax.Divisor) -> set[str]:
     bracket = item.operand if isinstance(item, syntax.Divisor) else item
     if not isinstance(bracket, syntax.Addition):
         return set()
-    joining, loose = set(), set()
+    joining: set[str] = set()
+    loose: set[str] = set()
     for product in bracket.products:
         holders = Counter(name for inner in product.items for name in _uses((inner,)))
         for name, count in holders.items():

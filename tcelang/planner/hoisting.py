@@ -107,7 +107,7 @@ def sections(program: Program, outputs: Sequence[Tensor], sizes: Sizes) -> list[
 
     for loop in _loops(program, reach):
         unknowns = frozenset(equation.unknown for equation in loop)
-        wanted = [equation.step for equation in loop]
+        wanted = [tensor for equation in loop for tensor in (equation.residual, equation.step)]
         # The iteration table follows the first report on these unknowns, if that costs little.
         followed = [
             r for r in reports if reach[r.tensor] & unknowns and reach[r.tensor] <= solved | unknowns
@@ -131,10 +131,14 @@ def _symmetry_carries_over(factor: Factor, target: Tensor) -> bool:
 
 
 def _dependencies(program: Program) -> dict[Tensor, _Unknowns]:
-    """The unknowns that each tensor is computed from. A residual counts as resting on its own."""
+    """The unknowns that each tensor is computed from. A residual rests on all parts of its own."""
     reach: dict[Tensor, _Unknowns] = {declared.tensor: frozenset() for declared in program.inputs}
     reach |= {declared.tensor: frozenset([declared.tensor]) for declared in program.unknowns}
-    owners = {t: frozenset([e.unknown]) for e in program.equations for t in (e.residual, e.step)}
+    whole = {
+        d.tensor: frozenset(o.tensor for o in program.unknowns if o.origin == d.origin)
+        for d in program.unknowns
+    }
+    owners = {tensor: whole[e.unknown] for e in program.equations for tensor in (e.residual, e.step)}
     for definition in program.definitions:
         own = owners.get(definition.tensor, frozenset())
         reach[definition.tensor] = own.union(*(reach[tensor] for tensor in definition.reads()))

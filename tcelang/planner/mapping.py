@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from fractions import Fraction
 from math import prod
 from typing import NamedTuple
@@ -14,7 +15,6 @@ from tcelang.ir.spaces import Space
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
 from tcelang.planner.layout import slot_widths
-from tcelang.planner.plan import Operation
 from tcelang.planner.products import Placed
 from tcelang.planner.sizes import WIDEST, Sizes
 from tcelang.planner.views import View, Views, merged
@@ -22,6 +22,15 @@ from tcelang.planner.views import View, Views, merged
 _BATCH, _ROWS, _COLUMNS, _SUMMED = range(4)
 # The dimension that comes first takes all the symmetry that acts on it, and the others what is left.
 _PRECEDENCES = ((_COLUMNS, _ROWS, _SUMMED), (_ROWS, _COLUMNS, _SUMMED), (_SUMMED, _COLUMNS, _ROWS))
+
+
+class Operation(IntEnum):
+    """What a step does with its left and right operands."""
+
+    MATMUL = 0
+    COPY = 1
+    MULTIPLY = 2
+    DIVIDE = 3
 
 
 class Dimension(NamedTuple):

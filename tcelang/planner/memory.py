@@ -59,6 +59,7 @@ def place(
     return Memory(
         arena,
         {item: offset for item, offset in offsets.items() if isinstance(item, Tensor)},
+        tuple(tensor for tensor in inputs if tensor in layouts),
         tuple(results),
         {item: slice(at, at + lengths[item]) for item, at in offsets.items() if isinstance(item, Phase)},
         8 * (arena + sum(lengths[tensor] for tensor in results)),

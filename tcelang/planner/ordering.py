@@ -81,8 +81,7 @@ class _Orderer:
         outside = {*range(rank), *(index for factor in rest for index in factor.indices)}
         colours = [(index in outside, space.parts) for index, space in enumerate(term.spaces)]
         factors = tuple(term.factors[n] for n in chosen)
-        variables = canonical(factors, colours).order or sorted({i for f in factors for i in f.indices})
-        slots = tuple(index for index in variables if index in outside)
+        slots = tuple(index for index in canonical(factors, colours).order if index in outside)
         inner = self.term(replace(term, coefficient=Fraction(1), factors=factors).over(slots), len(slots))
         value = with_all_symmetry(Sum.of(permuted(term.spaces, slots), [inner]))
         if value not in self._known:

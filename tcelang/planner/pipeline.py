@@ -13,7 +13,6 @@ from tcelang.planner.fusion import Fuser
 from tcelang.planner.hoisting import Section, hoist, inline, sections
 from tcelang.planner.layout import Layout
 from tcelang.planner.memory import place
-from tcelang.planner.notation import index_names
 from tcelang.planner.ordering import order
 from tcelang.planner.plan import Phase, Plan
 from tcelang.planner.restrictions import Masks, restrict, supports
@@ -35,7 +34,7 @@ def make_plan(source: Program, sizes: Sizes, outputs: Sequence[Tensor], threads:
     program, masks = restrict(program, pinned, sizes)
     laws = _laws(program, sizes)
     views = Views(program, pinned, sizes)
-    stager = Stager(views, laws, masks, index_names(program.spaces), sizes)
+    stager = Stager(views, laws, masks, sizes)
     phases = _phases(sections(program, results, sizes), pinned, views, stager, sizes)
     layouts = _layouts(phases, results, laws, masks, sizes)
     memory = place(phases, layouts, [declared.tensor for declared in program.inputs], results, threads)
@@ -49,9 +48,7 @@ def _laws(program: Program, sizes: Sizes) -> dict[Tensor, np.ndarray]:
         t: np.array([found[modulus][t] for modulus in sizes.moduli], dtype=np.int64)
         .reshape(len(sizes.moduli), t.rank)
         .T
-        for t in (
-            statement.tensor for statement in (*program.inputs, *program.unknowns, *program.definitions)
-        )
+        for t in program.tensors
     }
 
 

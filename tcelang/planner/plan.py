@@ -3,28 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from tcelang.errors import Origin
 from tcelang.ir.program import Equation, Program, Report
 from tcelang.ir.terms import Tensor
 from tcelang.planner.arrays import runs
 from tcelang.planner.layout import Layout
+from tcelang.planner.mapping import Mapping, Operation
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.splitting import Parts
 from tcelang.planner.views import View
-
-
-class Operation(IntEnum):
-    """What a step does with its left and right operands."""
-
-    MATMUL = 0
-    COPY = 1
-    MULTIPLY = 2
-    DIVIDE = 3
 
 
 class Strips(NamedTuple):
@@ -112,9 +102,7 @@ class PlannedStep:
     bounds: np.ndarray
     seconds: np.ndarray
     flops: int
-    description: str
-    scaling: tuple[str, ...]
-    origin: Origin
+    mapping: Mapping
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +153,7 @@ class Memory:
 
     arena: int
     offsets: dict[Tensor, int]
+    inputs: tuple[Tensor, ...]
     results: tuple[Tensor, ...]
     history: dict[Phase, slice]
     peak_bytes: int

@@ -97,9 +97,7 @@ def distinct_products(
     products: dict[object, Placed] = {}
     for (result, *factors), spaces, coefficient, origin in _networks(target, terms, loop):
         colours = [(index in result.indices, space.parts) for index, space in enumerate(spaces)]
-        sign, found, order = canonical(factors, colours, loop.variables)
-        if not sign:
-            continue
+        sign, found, order, _ = canonical(factors, colours, loop.variables)
         order = tuple(dict.fromkeys((*order, *result.indices)))
         view = View(target, tuple(map(order.index, result.indices)), sign * coefficient)
         key = found, permuted(colours, order)
@@ -131,10 +129,10 @@ def _networks(target: Tensor, terms: Sequence[tuple[Term, tuple[int, ...]]], loo
         colours = [space.parts for space in spaces]
         for dealt, count in dealings.items():
             names.update(zip(labels, dealt))
-            sign, factors, order = canonical(
+            sign, factors, order, cancels = canonical(
                 [f.renamed(names) for f in (result, *term.factors)], colours, len(looped)
             )
-            if sign:
+            if not cancels:
                 shape = factors, permuted(spaces, order)
                 known = found.get(shape) or _Network(*shape, Fraction(0), term.origin)
                 found[shape] = known._replace(

@@ -62,13 +62,20 @@ class Sizes:
         if prod(self._radices) >= 1 << 62:
             raise TceError("the charges are too many or too large to be told apart in 62 bits")
         self.sectors = max(1, len(np.unique(self.charge_code(self.charge))))
+        self._counts: dict[Space, int] = {}
         self._tilings: dict[tuple[Space, int], Tiling] = {}
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def size(self, space: Space) -> int:
-        return sum(len(self.tiling(piece, 1).start) for piece in space.pieces())
+        if space not in self._counts:
+            self._counts[space] = len(self.elements(space))
+        return self._counts[space]
+
+    def initial(self, base: str) -> str:
+        """A base space's first letter, if that is enough to tell it by."""
+        return base[0] if sum(other[0] == base[0] for other in self.bases) == 1 else f"<{base}>"
 
     def size_order(self, space: Space) -> tuple[int, str]:
         """Sorts spaces by the size of their base, the same way everywhere."""
@@ -87,14 +94,15 @@ class Sizes:
             kept = kept @ np.bincount(kinds, minlength=kept.shape[-1]) / max(len(kinds), 1)
         return float(kept)
 
+    def elements(self, space: Space) -> np.ndarray:
+        """The elements of a space, in the caller's order."""
+        members = [self.tiling(piece, 1).start for piece in space.pieces()]
+        return np.concatenate([own[np.argsort(self._given_index[own])] for own in members])
+
     def positions(self, space: Space) -> np.ndarray:
         """Each element's position in the caller's numbering of a space, or -1."""
-        found = np.full(len(self), -1)
-        count = 0
-        for piece in space.pieces():
-            members = self.tiling(piece, 1).start
-            found[members[np.argsort(self._given_index[members])]] = count + np.arange(len(members))
-            count += len(members)
+        found, elements = np.full(len(self), -1), self.elements(space)
+        found[elements] = np.arange(len(elements))
         return found
 
     def charge_code(self, total: np.ndarray) -> np.ndarray:

@@ -90,12 +90,8 @@ class _Splitter:
         part = tensor
         if any(len(slot.parts) > 1 for slot in tensor.spaces):
             pieces = tuple(slot.pieces()[n] for slot, n in zip(tensor.spaces, choice))
-            name = f"{tensor.name}:{''.join(self._initial(piece.base) for piece in pieces)}"
+            name = f"{tensor.name}:{''.join(self._sizes.initial(piece.base) for piece in pieces)}"
             part = Tensor(name, pieces, tensor.group.subgroup(lambda p: permuted(choice, p) == choice))
         if part not in self.parts.setdefault(tensor, []):
             self.parts[tensor].append(part)
         return Factor(part, permuted(indices, permutation), divisor), sign
-
-    def _initial(self, base: str) -> str:
-        is_unique = sum(other[0] == base[0] for other in self._sizes.bases) == 1
-        return base[0] if is_unique else f"<{base}>"

@@ -14,12 +14,11 @@ from tcelang.ir.program import Definition
 from tcelang.ir.spaces import Space
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
-from tcelang.planner import notation
 from tcelang.planner.arrays import distinct_rows
 from tcelang.planner.fusion import Fuser, Fusion
 from tcelang.planner.layout import label_slots
-from tcelang.planner.mapping import Dimension, Mapper, Mapping, joined
-from tcelang.planner.plan import Assignment, Operation, PlannedStep, Stage
+from tcelang.planner.mapping import Dimension, Mapper, Mapping, Operation, joined
+from tcelang.planner.plan import Assignment, PlannedStep, Stage
 from tcelang.planner.products import Loop, Placed, distinct_products
 from tcelang.planner.restrictions import Masks
 from tcelang.planner.sizes import Sizes
@@ -32,10 +31,8 @@ _WORTH_JOINING = 2e-3  # seconds; for less, the many small steps of a loop would
 
 
 class Stager:
-    def __init__(
-        self, views: Views, laws: dict[Tensor, np.ndarray], masks: Masks, names: notation.Names, sizes: Sizes
-    ) -> None:
-        self._views, self._laws, self._masks, self._names, self._sizes = views, laws, masks, names, sizes
+    def __init__(self, views: Views, laws: dict[Tensor, np.ndarray], masks: Masks, sizes: Sizes) -> None:
+        self._views, self._laws, self._masks, self._sizes = views, laws, masks, sizes
         self._mapper, self._fuser = Mapper(views, sizes), Fuser(views, sizes)
         self._tabulator = Tabulator(self._rule, views, sizes)
 
@@ -138,9 +135,7 @@ class Stager:
         step, tuple_of_task, seconds, flops = self._tabulator.tabulate(mapping, tuples)
         if len(step.tasks):
             bounds = np.searchsorted(turns[tuple_of_task], np.arange(total + 1))
-            description = notation.describe(mapping, self._views, self._names)
-            origin = mapping.products[0].origin
-            yield PlannedStep(step, bounds, seconds, flops, description, notation.scaling(mapping), origin)
+            yield PlannedStep(step, bounds, seconds, flops, mapping)
 
 
 def _as_terms(product: Placed) -> Iterator[Term]:

@@ -121,8 +121,8 @@ def classified(strips: Strips, first: int, rules: Sequence[Rule], sizes: Sizes) 
 def _equivalent_positions(rule: Rule, first: int, count: int) -> np.ndarray:
     """Numbers the shares of some variables in a mask: equal if they leave the same choices for the rest."""
     own = [slot for slot, index in enumerate(rule.factor.indices) if 0 <= index - first < count]
-    positions = np.moveaxis(np.arange(rule.mask.size).reshape(rule.mask.shape), own, range(len(own)))
-    positions = positions.reshape(prod(positions.shape[: len(own)]), -1)
+    grouped = np.moveaxis(np.arange(rule.mask.size).reshape(rule.mask.shape), own, range(len(own)))
+    positions = grouped.reshape(prod(grouped.shape[: len(own)]), -1)
     numbers = np.zeros(rule.mask.size, dtype=np.int64)
     numbers[positions[:, 0]] = distinct_rows(rule.mask.reshape(-1)[positions])[1]
     return numbers

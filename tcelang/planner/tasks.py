@@ -12,8 +12,8 @@ import numpy as np
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
 from tcelang.planner.arrays import runs, starts_of
-from tcelang.planner.mapping import Dimension, Mapping
-from tcelang.planner.plan import LINK, TASK, Operation, Product, Step, Strips
+from tcelang.planner.mapping import Dimension, Mapping, Operation
+from tcelang.planner.plan import LINK, TASK, Product, Step, Strips
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.strips import (
     Classes,
@@ -37,14 +37,14 @@ _DEPTH = 2048  # a longer sum is shared among tasks, so that threads can share i
 
 
 class _Chunks(NamedTuple):
-    """Ranges of strips. Those of class `n` begin at `first[n]`, and there are `count[n]`."""
+    """Ranges of strips. Those of class `n` begin at `first[n]`, and there are `number[n]`."""
 
     strip: np.ndarray
     strip_end: np.ndarray
     extent: np.ndarray
     owner: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    number: np.ndarray
 
 
 class Tabulated(NamedTuple):
@@ -192,8 +192,8 @@ def _tasks(
     """A task for each group of a sector's links, chunk of rows and chunk of columns, in that order."""
     link = _even_groups(owner, links["depth"], depth)
     batch, row_class, column_class = (index[owner[link]] for index in sectors)
-    group, row = runs(rows.first[row_class], rows.count[row_class])
-    pair, column = runs(columns.first[column_class][group], columns.count[column_class][group])
+    group, row = runs(rows.first[row_class], rows.number[row_class])
+    pair, column = runs(columns.first[column_class][group], columns.number[column_class][group])
     group, row = group[pair], row[pair]
     tasks = np.zeros(len(group), TASK)
     tasks["batch"] = batch[group]

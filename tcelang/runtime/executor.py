@@ -48,6 +48,7 @@ class Executor:
         name = ", ".join(assignment.target.name for assignment in stage.sums)
         alone = self._seconds[stage] < _WORTH_SHARING
         finished = count(1)
+        observer.progressed(name, 0)
         if stage.tuples is None:
             jobs = self._jobs[stage]
 

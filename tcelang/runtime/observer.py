@@ -18,4 +18,4 @@ class Observer:
         """An iteration has ended."""
 
     def progressed(self, name: str, share: float) -> None:
-        """This share of the stage that computes `name` is done: 1 at its end. Any thread may call."""
+        """This share of the stage that computes `name` is done, from 0 to 1. Any thread may call."""

@@ -18,8 +18,9 @@ from tcelang.planner.memory import DIIS_VECTORS
 from tcelang.planner.ordering import ONE
 from tcelang.planner.plan import Phase, Plan
 from tcelang.runtime.executor import Executor
+from tcelang.runtime.inputs import checked
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.packing import checked, pack, unpack
+from tcelang.runtime.packing import pack, unpack
 from tcelang.runtime.solver import Solve, Vectors, solve
 from tcelang.runtime.workers import Workers
 
@@ -70,7 +71,7 @@ class Run:
         if ONE in self._buffers:
             self._buffers[ONE].fill(1)
         for declared, source in zip(wanted, sources):
-            pack(declared, source, plan, self._buffers)
+            pack(declared.tensor, source, plan, self._buffers)
         self.phase_seconds: dict[Phase, float] = {}
 
     def complete(self, tol: float, max_iter: int, observer: Observer) -> Result:

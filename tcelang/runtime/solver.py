@@ -67,7 +67,7 @@ class _Diis:
                 sums[number] = sum(map(measure, self._jobs[number]))
 
         self._workers.each(range(len(self._jobs)), do)
-        return np.sum(sums, axis=0)
+        return np.asarray(sum(sums))
 
     def residual_norm(self) -> float:
         return math.sqrt(self._total(lambda piece: np.dot(piece.vectors.residual, piece.vectors.residual)))

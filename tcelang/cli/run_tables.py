@@ -1,0 +1,109 @@
+"""What `run` prints: the orbitals, the iterations as they go, progress bars, and the result."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from time import perf_counter
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from tcelang.chemistry.reference import Reference
+from tcelang.cli.terminal import print_table
+from tcelang.runtime.observer import Observer
+from tcelang.runtime.run import Result
+from tcelang.runtime.solver import Solve
+
+_COLUMNS = 2
+_BAR_AFTER = 1.0  # seconds
+_LINE_EVERY = 15.0  # seconds; a log file gets a line now and then in place of a bar
+
+
+def print_reference(console: Console, reference: Reference, basis: str) -> None:
+    counts = [
+        sum(orbital.role == role for orbital in reference.orbitals)
+        for role in ("frozen", "occupied", "virtual")
+    ]
+    console.print(f"Basis: {basis}, in point group {reference.point_group}")
+    console.print("Orbitals (RHF): {} frozen, {} occupied, {} virtual".format(*counts))
+
+
+def print_orbitals(console: Console, reference: Reference) -> None:
+    cells = [(o.number, o.label, f"{o.energy:.5f}", o.role) for o in reference.orbitals]
+    height = -(-len(cells) // _COLUMNS)
+    console.print()
+    rows = ([item for cell in cells[row::height] for item in cell] for row in range(height))
+    print_table(console, [">Orbital", "", ">Energy", ""] * _COLUMNS, rows)
+
+
+class Display(Observer):
+    def __init__(self, console: Console) -> None:
+        self._console, self._lock = console, threading.Lock()
+        self._bar: Progress | None = None
+        self._began = self._shown = perf_counter()
+
+    def __enter__(self) -> Display:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close_bar()
+
+    def announce(self, message: str) -> None:
+        self._console.print(f"\n{message}")
+
+    def solve_begins(self, unknowns: Sequence[str], labels: Sequence[str]) -> None:
+        self._console.print(f"\nSolving for {', '.join(unknowns)}")
+        estimates = "".join(f"{label + ' so far':>20}" for label in labels)
+        self._console.print(f"Iteration{estimates}{'Residual':>12}{'Seconds':>10}", style="bold")
+
+    def iterated(self, number: int, reports: Mapping[str, float], residual: float, seconds: float) -> None:
+        estimates = "".join(f"{value:20.10{'f' if abs(value) < 1e7 else 'e'}}" for value in reports.values())
+        self._console.print(f"{number:9}{estimates}{residual:12.2e}{seconds:10.3f}")
+
+    def progressed(self, name: str, share: float) -> None:
+        with self._lock:
+            now = perf_counter()
+            if share == 0:
+                self._began = self._shown = now
+            elif share == 1:
+                self._close_bar()
+            elif self._bar:
+                self._bar.update(self._bar.task_ids[0], completed=share)
+            elif not self._console.is_terminal:
+                if now > self._shown + _LINE_EVERY:
+                    self._console.print(f"  {name}: {share:.0%} after {now - self._began:.0f} s")
+                    self._shown = now
+            elif now > self._began + _BAR_AFTER:
+                label = TextColumn("{task.description}", markup=False)
+                columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+                self._bar = Progress(*columns, console=self._console, transient=True, refresh_per_second=4)
+                self._bar.add_task(name, total=1, completed=share)  # type: ignore[arg-type]
+                self._bar.start()
+
+    def _close_bar(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+
+def print_result(console: Console, result: Result, seconds: float) -> None:
+    console.print()
+    if result.converged:
+        print_table(console, ["", ">"], ((label, f"{value:.9f}") for label, value in result.reports.items()))
+        console.print(f"\nDone in {seconds:.1f} s.")
+
+
+def advice(solve: Solve, tol: float) -> str:
+    *_, last = norms = solve.residuals
+    head = f"Not converged: after {len(norms)} iterations the residual of {', '.join(solve.unknowns)}"
+    if not math.isfinite(last) or last > 10 * min(norms):
+        state = "is growing" if math.isfinite(last) else "is not finite"
+        cure = "Check the sign of each denominator, and look for a small gap in the orbital table."
+    elif len(norms) < 10 or last < min(norms[: -len(norms) // 4]) / 2:
+        state, cure = f"is {last:.1e}, above {tol:.1e}", "Allow more iterations with --max-iter."
+    else:
+        state = f"has stalled at {last:.1e}, above {tol:.1e}"
+        cure = "Loosen --tol if that is small enough; if not, look for a small gap in the orbital table."
+    return f"{head} {state}. There is no final energy.\n  {cure}"
