@@ -54,6 +54,7 @@ def compile(
     *,
     charges: Mapping[str, ArrayLike] | None = None,
     moduli: Sequence[int] = (),
+    mirror: Mapping[str, ArrayLike] | None = None,
     outputs: Iterable[str] = (),
     backend: str = "numba",
     threads: int | None = None,
@@ -67,6 +68,6 @@ def compile(
         if name not in tensors:
             raise TceError(f"the program has no tensor {name!r} to output", hint=did_you_mean(name, tensors))
     chosen = find_backend(backend)
-    sizes = Sizes(program.spaces, spaces, charges, moduli)
+    sizes = Sizes(program.spaces, spaces, charges, moduli, mirror)
     plan = make_plan(program, sizes, [tensors[name] for name in names], threads or available_cores())
     return Compiled(plan, Executor(plan, chosen(plan.layouts, Observer().announce)))

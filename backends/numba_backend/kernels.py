@@ -153,7 +153,7 @@ def symmetrise(
     stabilisers: np.ndarray,
     copy: int,
 ) -> None:
-    """Sum blocks of the first tensor, which has layout `number`, over their stabilisers. `copy` is free space."""
+    """Sum blocks of the first tensor, with layout `number`, over their stabilisers. `copy` is free space."""
     layout, axes, extents = storage.layouts[number], scratch.variables, scratch.extents
     for n in range(len(offsets)):
         block, length = scratch.addresses[0] + 8 * offsets[n], 1

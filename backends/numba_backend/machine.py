@@ -193,7 +193,7 @@ def multiply_tile(
     b_row: Any,
     c: Any,
 ) -> Any:
-    """`c[m, n] = sum(a[k, m] * b[k, n])` for a register tile, added to `c` if `add`. Rows of `c` lie like `b`'s."""
+    """Write or add `c[m, n] = sum(a[k, m] * b[k, n])` for a register tile. Rows of `c` lie like `b`'s."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         add, rows, vectors, depth, a, a_row, b, b_row, c = arguments

@@ -13,3 +13,10 @@ _WORTH_THREADS = 64
 def openmp_only(functions: int) -> AbstractContextManager[object]:
     """A context in which at most PySCF's pool has threads. PySCF must already be imported."""
     return threadpool_limits(1, user_api="blas" if functions >= _WORTH_THREADS else None)
+
+
+def at_most(threads: int) -> AbstractContextManager[object]:
+    """Hold every pool, PySCF's too, to this many threads."""
+    import pyscf.lib  # noqa: F401  (a limit reaches only the pools that are loaded)
+
+    return ThreadpoolController().limit(limits=threads)

@@ -57,7 +57,7 @@ def _add_job_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--molecule",
         metavar="M",
-        help="an XYZ or Z-matrix file, a bundled name, or atoms such as 'N 0 0 0; N 0 0 1.1' (default: water)",
+        help="an XYZ or Z-matrix file, a bundled name, or 'N 0 0 0; N 0 0 1.1' (default: water)",
     )
     group.add_argument("--basis", metavar="B", required=True, help="a name such as cc-pvdz, or a file")
     group.add_argument("--cartesian", action="store_true", help="Cartesian, not spherical, functions")

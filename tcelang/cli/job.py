@@ -11,12 +11,11 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from tcelang.api import load
 from tcelang.chemistry.integrals import hamiltonian, integral_bytes, require_supplied
 from tcelang.chemistry.molecule import read_molecule
 from tcelang.chemistry.reference import Reference, hartree_fock
+from tcelang.chemistry.threads import at_most
 from tcelang.cli import plan_tables, run_tables
 from tcelang.cli.machine import usable_memory
 from tcelang.cli.terminal import amount, open_console
@@ -70,9 +69,7 @@ class _Job:
         options = self.options
         molecule = read_molecule(options.molecule, options.unit)
         self.console.print(f"Molecule: {molecule.name}{' (the default)' if options.molecule is None else ''}")
-        import pyscf.lib  # noqa: F401  (its thread pools must be loaded for the limit to reach them)
-
-        with threadpool_limits(self.threads):
+        with at_most(self.threads):
             reference = hartree_fock(
                 molecule,
                 basis=options.basis,
@@ -128,7 +125,7 @@ def run(options: Namespace) -> int:
             executor = Executor(job.plan, job.backend(job.plan.layouts, display.announce))
         threads = f"{executor.threads} thread{'s' * (executor.threads > 1)}"
         job.console.print(f"\nBackend: {options.backend}, {threads}, about {amount(job.peak_bytes, 'B')}")
-        with job.timed("integrals"), threadpool_limits(job.threads):
+        with job.timed("integrals"), at_most(job.threads):
             running = Run(job.plan, executor, hamiltonian(job.reference))
         result = running.complete(options.tol, options.max_iter, display)
     phases = list(running.phase_seconds.items())

@@ -64,7 +64,7 @@ def _steps(phase: Phase) -> list[PlannedStep]:
 
 
 def _scaling(steps: Sequence[PlannedStep], plan: Plan) -> str:
-    """The powers of the base spaces in the deepest nest of loops, the largest of them if there are several."""
+    """The powers of the base spaces in the largest of the deepest nests of loops."""
     nests = [
         [*m.batch.spaces, *m.rows.spaces, *m.columns.spaces, *product.summed.spaces]
         for m in (planned.mapping for planned in steps)

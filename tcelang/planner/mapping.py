@@ -1,4 +1,4 @@
-"""Mapping products onto matrices: which variables are rows, columns and summed, and which carry the symmetry."""
+"""Mapping products onto matrices: the rows, columns and summed variables, and which take the symmetry."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Operands(NamedTuple):
 
 @dataclass(frozen=True)
 class Mapping:
-    """A step before its tables are built. Variables are numbered as in a Step; the first `fixed` are a loop's."""
+    """A step without its tables. Variables are numbered as in a Step; the first `fixed` are a loop's."""
 
     operation: Operation
     fixed: int
@@ -216,7 +216,7 @@ class Mapper:
 
     @staticmethod
     def _anchor(view: View, members: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """A target's roles by slot, in their least arrangement under its symmetry, and its variables so arranged."""
+        """A target's roles by slot, in the least order that its symmetry allows, and its variables so."""
         first = len(members[_BATCH]) - 1
         codes = {
             v: first + role if role else n for role, own in enumerate(members) for n, v in enumerate(own)

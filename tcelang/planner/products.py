@@ -26,7 +26,7 @@ from tcelang.planner.views import View, merged
 class Loop(NamedTuple):
     """Label tuples that are distinct under `group` and that have the same stabiliser.
 
-    Position `n` of a tuple is held by variable `pattern[n]`: positions that the stabiliser exchanges are equal.
+    Variable `pattern[n]` holds position `n`: positions that the stabiliser exchanges are equal.
     """
 
     group: Group
@@ -43,7 +43,7 @@ NO_LOOP = Loop(Group.generated(0), (), 1)
 
 @dataclass(frozen=True)
 class Placed:
-    """One or two factors, whose product is added to each of `targets`. The first `fixed` variables are a loop's."""
+    """A product that is added to each of `targets`. The first `fixed` variables are a loop's."""
 
     factors: tuple[Factor, ...]
     spaces: tuple[Space, ...]

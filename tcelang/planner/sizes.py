@@ -41,6 +41,7 @@ class Sizes:
         spaces: Mapping[str, int | Sequence[int]],
         charges: Mapping[str, ArrayLike] | None,
         moduli: Sequence[int],
+        mirror: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.moduli = tuple(_whole_numbers(moduli, "moduli").reshape(-1).tolist())
         if any(modulus < 0 for modulus in self.moduli):

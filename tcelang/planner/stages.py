@@ -68,7 +68,7 @@ class Stager:
         return Stage(zeroed, tuple(sums), (), tuple(slabs), tuples)
 
     def _stored(self, definition: Definition) -> Assignment:
-        """Either the operands stay, and labels join the rows and columns, or the output stays, a tuple at a time."""
+        """Either the operands stay, and labels join the matrices, or the output stays, a tuple at a time."""
         target, labels = definition.tensor, label_slots(definition.tensor, self._sizes)
         products = distinct_products(target, [(term, ()) for term in self._terms(definition)])
         mapped = [(product, mapping) for product in products if (mapping := self._mapper.map(product))]
@@ -115,7 +115,7 @@ class Stager:
     def _looped(
         self, target: Tensor, terms: Sequence[tuple[Term, tuple[int, ...]]], tuples: np.ndarray, group: Group
     ) -> tuple[PlannedStep, ...]:
-        """Steps for each set of tuples with one stabiliser. Where labels repeat, fewer images are distinct."""
+        """Steps for each set of tuples with one stabiliser. Where labels repeat, fewer images differ."""
         fixes = (tuples[:, group.permutations] == tuples[:, None, :]).all(axis=2)
         examples, which = distinct_rows(fixes)
         steps: list[PlannedStep] = []

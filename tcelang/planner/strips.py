@@ -96,7 +96,7 @@ def holds(rule: Rule, shares: Sequence[Share], sizes: Sizes) -> np.ndarray:
 
 
 class Classes(NamedTuple):
-    """Strips sorted by class: class `n` runs from `bounds[n]` to `bounds[n + 1]`, with a share in each rule."""
+    """Strips sorted by class. Class `n` starts at `bounds[n]`, and has a share in each rule."""
 
     strips: Strips
     bounds: np.ndarray

@@ -158,7 +158,7 @@ def _panel_shape(
 
 
 def _even_groups(owner: np.ndarray, lengths: np.ndarray, most: int) -> np.ndarray:
-    """Cut each owner's run of items into even groups of about `most` in length; gives each group's first item."""
+    """Cut each owner's run of items into even groups about `most` long. Gives the first item of each."""
     totals = np.bincount(owner, lengths).astype(np.int64)
     middles = starts_of(lengths) + lengths // 2 - starts_of(totals)[owner]
     group = middles * -(-totals // most)[owner] // totals[owner]

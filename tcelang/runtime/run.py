@@ -29,7 +29,7 @@ DEFAULT_MAX_ITER = 100
 
 
 class Result:
-    """What a run found. It holds nothing that rests on an unknown that did not converge, except that unknown."""
+    """What a run found. Of an unknown that did not converge it holds the last value, and no more."""
 
     def __init__(
         self, plan: Plan, buffers: dict[Tensor, np.ndarray], reports: dict[str, float], solves: list[Solve]

@@ -1,0 +1,30 @@
+# Each target makes the environment in .venv first, if it is missing or out of date.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install run test test-all lint benchmark
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+run: install
+	$(BIN)/tcelang run ccsdtq.tce --basis cc-pvdz
+
+test: install
+	$(BIN)/pytest -q
+
+test-all: install
+	$(BIN)/pytest -q -m 'slow or not slow'
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: install
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	$(BIN)/python benchmarks/against_pyscf.py

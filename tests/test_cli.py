@@ -1,0 +1,124 @@
+"""The command line: its output, its JSON and its exit statuses."""
+
+import io
+import json
+from pathlib import Path
+
+import pytest
+from rich.console import Console
+
+from tcelang.cli import run_tables
+
+SMALL = "--basis sto-3g --frozen core"
+
+
+def test_a_run_says_what_it_used_and_shows_its_iterations(command):
+    status, output, errors = command(f"run ccsd.tce {SMALL} --json result.json")
+    assert (status, errors) == (0, "")
+    for words in (
+        "closed_shell/ccsd.tce",
+        "water (the default)",
+        "C2v",
+        "1a1",
+        "frozen",
+        "Solving for t1, t2",
+    ):
+        assert words in output
+    result = json.loads(Path("result.json").read_text())
+    assert f"{result['energy']:.9f}" in output.split("Residual")[1]
+    assert list(result["energies"]) == ["reference", "CCSD"]
+    assert result["converged"] and result["energy"] == result["energies"]["CCSD"]
+    (solve,) = result["solves"]
+    assert solve["unknowns"] == ["t1", "t2"] and solve["iterations"] == len(solve["seconds"])
+    assert set(result["seconds"]) == {"total", "integrals", "plan", "solve", "after_solve"}
+
+
+def test_no_convergence_gives_status_3_advice_and_no_energy(command):
+    status, output, errors = command(f"run ccsd_t.tce {SMALL} --max-iter 3 --json -")
+    result = json.loads(output)
+    assert status == 3
+    assert (result["converged"], result["energy"], list(result["energies"])) == (False, None, ["reference"])
+    assert "Not converged" in errors and "--max-iter" in errors
+
+
+def test_a_local_file_comes_before_a_bundled_one(result_of):
+    Path("ccsd.tce").write_text('use "mp2.tce"\nreport "[bold]twice" = 2 e_ref')
+    energies = result_of(f"run ccsd.tce {SMALL}")["energies"]
+    assert energies["[bold]twice"] == 2 * energies["reference"]
+    assert "CCSD" not in energies
+
+
+def test_plan_prints_steps_and_totals_and_solves_nothing(command):
+    status, output, errors = command(f"plan ccsdt_q.tce {SMALL} --json -")
+    summary = json.loads(output)
+    assert status == 0
+    assert summary["flops"] == sum(phase["flops"] for phase in summary["phases"]) > 0
+    assert summary["peak_bytes"] > 8 * summary["stored_elements"]["t3"] > 0
+    for words in ("Each iteration for t1, t2, t3", "Fused over", "triples.tce:", "Peak memory"):
+        assert words in errors
+    assert "Solving" not in errors
+
+
+def test_check_shows_what_it_inferred(command):
+    status, output, _ = command("check ccsd.tce")
+    (tau,) = (line for line in output.splitlines() if "tau[" in line)
+    assert status == 0
+    assert tau.split(maxsplit=1)[1].split("  ")[-2:] == ["symmetric(a i, b j)", "a + b - i - j"]
+
+
+def test_list_names_methods_molecules_and_backends(command):
+    status, output, _ = command("list")
+    assert status == 0
+    assert all(word in output for word in ("ccsdt_q.tce", "ethylene", "numba", "numpy"))
+
+
+HEAD = "space occupied: i j\nspace virtual: a b\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "cause"),
+    [
+        ("check mine.tce", "x = y", "mine.tce:1:5: tensor 'y' is not declared"),
+        ("check ccsdt_p.tce", "", "Did you mean"),
+        ("run ccsd.tce", "", "--basis"),
+        ("run ccsd.tce --basis no-such", "", "no-such"),
+        (f"run ccsd.tce {SMALL} --backend cuda", "", "no backend 'cuda'"),
+        (f"run ccsd.tce {SMALL} --tol -1", "", "positive"),
+        (f"run ccsd.tce {SMALL} --threads 0", "", "1 or more"),
+        (f"run ccsd.tce {SMALL} --max-memory 4", "", "unit"),
+        (f"run ccsd.tce {SMALL} --max-memory 1MB", "", "needs about"),
+        (f"run ccsd.tce {SMALL} --json absent/out.json", "", "no folder absent"),
+        (f"run mine.tce {SMALL}", "input dipole", "does not supply the input 'dipole'"),
+        (
+            f"run mine.tce {SMALL}",
+            f"{HEAD}space o = virtual + occupied: p q\ninput f[p,q]",
+            "occupied + virtual",
+        ),
+        (
+            f"run mine.tce {SMALL}",
+            f"{HEAD}space o = occupied + virtual: p q r s\n"
+            'input v[p,q,r,s] symmetric(p, q)\nreport "x" = v[p,q,p,q]',
+            "input 'v' lacks its declared symmetry",
+        ),
+    ],
+)
+def test_bad_input_gives_status_2_and_the_cause(command, line, text, cause):
+    Path("mine.tce").write_text(text)
+    status, _, errors = command(line)
+    assert status == 2
+    assert cause in errors
+
+
+@pytest.mark.parametrize(("is_terminal", "shown"), [(True, "50%"), (False, "[x]: 50% after 20 s")])
+def test_a_long_step_shows_its_progress(monkeypatch, is_terminal, shown):
+    times = iter([0, 0, 0.1, 20, 40])
+    monkeypatch.setattr(run_tables, "perf_counter", lambda: next(times))
+    monkeypatch.setenv("TERM", "xterm")
+    screen = io.StringIO()
+    with run_tables.Display(Console(file=screen, force_terminal=is_terminal, markup=False)) as display:
+        display.progressed("[x]", 0)
+        display.progressed("[x]", 0.01)
+        assert screen.getvalue() == ""
+        display.progressed("[x]", 0.5)
+        display.progressed("[x]", 1)
+    assert "[x]" in screen.getvalue() and shown in screen.getvalue()

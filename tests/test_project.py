@@ -1,0 +1,64 @@
+"""The project as a whole: its layers, its wheel, and its kernels on other processors."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["ir", "language", "algebra", "planner", "runtime", "chemistry", "cli"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield (node.module or "").split(".")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_only_to_earlier_layers(layer):
+    later = {("tcelang", name) for name in LAYERS[LAYERS.index(layer) + 1 :]}
+    banned = {"numba", "tcelang_backends"} | (set() if layer == "chemistry" else {"pyscf"})
+    found = [
+        (path.name, module)
+        for path in (ROOT / "tcelang" / layer).glob("*.py")
+        for module in imports(path)
+        if tuple(module[:2]) in later or module[0] in banned
+    ]
+    assert found == []
+
+
+@pytest.mark.slow
+def test_a_wheel_runs_the_main_job_in_a_fresh_environment(tmp_path):
+    shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info"))
+    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, tmp_path / "source"], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    assert all(name.startswith("tcelang") for name in zipfile.ZipFile(wheel).namelist())
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    subprocess.run([tmp_path / "venv/bin/pip", "install", "--quiet", wheel], check=True)
+    (tmp_path / "empty").mkdir()
+    line = [tmp_path / "venv/bin/tcelang", "run", "ccsdtq.tce", "--basis", "cc-pvdz", "--json", "-"]
+    first, second = (
+        subprocess.run(line, cwd=tmp_path / "empty", capture_output=True, text=True) for _ in range(2)
+    )
+    assert json.loads(first.stdout)["energy"] == pytest.approx(-76.243775592, abs=1e-7, rel=0)
+    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
+    assert list((tmp_path / "empty").iterdir()) == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86 ones")
+@pytest.mark.parametrize(("name", "features"), [("generic", ""), ("haswell", "+avx,+avx2,+fma")])
+def test_kernels_are_right_on_narrower_processors(tmp_path, name, features):
+    target = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
+    tests = ["tests/test_random_programs.py", "tests/test_methods.py", "-k", "numba"]
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=ROOT, env=os.environ | target)
+    assert done.returncode == 0
