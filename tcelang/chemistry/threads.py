@@ -19,4 +19,4 @@ def at_most(threads: int) -> AbstractContextManager[object]:
     """Hold every pool, PySCF's too, to this many threads."""
     import pyscf.lib  # noqa: F401  (a limit reaches only the pools that are loaded)
 
-    return ThreadpoolController().limit(limits=threads)
+    return threadpool_limits(threads)
