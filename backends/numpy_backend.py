@@ -27,8 +27,10 @@ class NumpyBackend:
     def symmetrise(self, layout: Layout, blocks: Blocks, buffer: np.ndarray) -> None:
         for offset, shape, stabiliser in zip(blocks.offset, blocks.size, blocks.stabiliser):
             block = buffer[offset : offset + shape.prod()].reshape(shape)
-            group, elements = layout.group, layout.stabilisers[stabiliser]
-            block[...] = sum(group.sign_array[n] * block.transpose(group.permutations[n]) for n in elements)
+            permutations, signs, _ = layout.symmetries
+            block[...] = sum(
+                signs[n] * block.transpose(permutations[n]) for n in layout.stabilisers[stabiliser]
+            )
 
     @np.errstate(all="ignore")  # the runtime reports what is not finite
     def _run(self, step: Step, first: int, end: int, buffers: Buffers) -> None:

@@ -47,7 +47,8 @@ def locate(
     for n in range(layout.outer_rank, layout.rank):
         axis = axes[u(layout.axes + n)]
         variable = variables[u(indices[u(view.variables + permutations[u(first + n)])])]
-        key += tiles[u(axis.tiles + variable.start)].number * axis.key_stride
+        tile = tiles[u(axis.tiles + variable.start)]
+        key += (tile.number if outer.element < layout.first_mirrored else tile.mirrored) * axis.key_stride
     inner = storage.inner[u(layout.inner + outer.table + key)]
     if inner.offset < 0 or inner.sector != outer.sector:
         return 0, 0, 0, 0.0

@@ -21,9 +21,9 @@ def _record(integers: str, floats: str = "") -> np.dtype:
 
 
 # A field that is named after a table holds the number of the first row in it.
-LAYOUT = _record("rank outer_rank axes outer inner permutations signs stabilisers")
+LAYOUT = _record("rank outer_rank axes outer inner permutations signs stabilisers first_mirrored")
 AXIS = _record("tiles key_stride")
-TILE = _record("number start size")  # a row for each element
+TILE = _record("number mirrored start size")  # a row for each element
 RANGE = _record("first end")
 VIEW = _record("tensor layout variables", "coefficient")
 STRIP = _record("pieces extent", "weight")
@@ -91,8 +91,10 @@ def storage_tables(layouts: Iterable[Layout]) -> Storage:
     for layout in layouts:
         for tiling in layout.tilings:
             if id(tiling) not in tile_rows:
-                start, size = (np.append(column, 0)[tiling.tile] for column in (tiling.start, tiling.size))
-                tile_rows[id(tiling)] = tiles.add_columns(tiling.tile, start, size)
+                columns = (
+                    np.append(own, 0)[tiling.tile] for own in (tiling.mirrored, tiling.start, tiling.size)
+                )
+                tile_rows[id(tiling)] = tiles.add_columns(tiling.tile, *columns)
         ranges = [(first := members.add(elements), first + len(elements)) for elements in layout.stabilisers]
         row = (
             len(layout.order),
@@ -102,9 +104,10 @@ def storage_tables(layouts: Iterable[Layout]) -> Storage:
             ),
             outer.add(layout.outer),
             inner.add(layout.inner),
-            permutations.add(layout.group.permutations.reshape(-1)),
-            signs.add(layout.group.sign_array),
+            permutations.add(layout.symmetries.permutations.reshape(-1)),
+            signs.add(layout.symmetries.signs),
             stabilisers.add(ranges),
+            (layout.symmetries.mirrors == 0).sum(),
         )
         rows.add([row])
     return Storage(*(pool.table() for pool in pools))

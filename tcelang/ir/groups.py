@@ -32,6 +32,16 @@ def inverse(permutation: Sequence[int]) -> Permutation:
     return tuple(sorted(range(len(permutation)), key=permutation.__getitem__))
 
 
+def cycles(permutation: Sequence[int]) -> list[list[int]]:
+    found: list[list[int]] = []
+    for slot in range(len(permutation)):
+        if not any(slot in cycle for cycle in found):
+            found.append([slot])
+            while permutation[found[-1][-1]] != slot:
+                found[-1].append(permutation[found[-1][-1]])
+    return found
+
+
 def exchanges(rank: int, columns: Sequence[Sequence[int]], sign: int) -> list[Element]:
     """Generators of all permutations of some columns of slots; each exchange carries `sign`."""
     generators = []

@@ -13,6 +13,14 @@ def grid(counts: Sequence[int]) -> np.ndarray:
     return np.indices(counts).reshape(len(counts), prod(counts)).T
 
 
+def looked_up(tables: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """The rows, with each entry of column `n` replaced by its value in `tables[n]`."""
+    found = np.empty_like(rows)
+    for n, table in enumerate(tables):
+        found[:, n] = table[rows[:, n]]
+    return found
+
+
 def starts_of(lengths: np.ndarray) -> np.ndarray:
     """Where each run starts if runs of these lengths are laid end to end."""
     return np.cumsum(lengths) - lengths

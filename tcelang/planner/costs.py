@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from math import prod
 
-from tcelang.ir.groups import Group
+from tcelang.ir.groups import Group, cycles
 from tcelang.ir.spaces import Space
 from tcelang.planner.sizes import Sizes
 
@@ -25,16 +25,5 @@ def block_volume(spaces: Sequence[Space], widths: Sequence[int], sizes: Sizes) -
 def share_kept(group: Group, spaces: Sequence[Space], widths: Sequence[int], sizes: Sizes) -> float:
     """The share of all strips that is left if one of each orbit is kept, by Burnside's lemma."""
     tiles = [len(sizes.tiling(space, width).start) for space, width in zip(spaces, widths)]
-    fixed = sum(prod(tiles[slot] for slot in _cycle_leaders(p)) for p in group.signs)
+    fixed = sum(prod(tiles[cycle[0]] for cycle in cycles(p)) for p in group.signs)
     return fixed / (len(group) * prod(tiles))
-
-
-def _cycle_leaders(permutation: Sequence[int]) -> list[int]:
-    leaders, seen = [], set()
-    for slot in range(len(permutation)):
-        if slot not in seen:
-            leaders.append(slot)
-            while slot not in seen:
-                seen.add(slot)
-                slot = permutation[slot]
-    return leaders

@@ -15,8 +15,8 @@ from tcelang.ir.groups import Group, permuted
 from tcelang.ir.program import Definition
 from tcelang.ir.spaces import Space
 from tcelang.ir.terms import Tensor, Term
-from tcelang.planner.layout import label_slots
 from tcelang.planner.sizes import Sizes
+from tcelang.planner.slots import label_slots
 from tcelang.planner.views import View, Views
 
 

@@ -18,29 +18,15 @@ import numpy as np
 from tcelang.ir.groups import Group, inverse, permuted
 from tcelang.ir.spaces import along
 from tcelang.ir.terms import Tensor
-from tcelang.planner.arrays import distinct_rows, grid, runs, starts_of
-from tcelang.planner.sizes import WIDEST, Sizes, Tiling
+from tcelang.planner.arrays import distinct_rows, runs, starts_of
+from tcelang.planner.orbits import Symmetries, TileTuples
+from tcelang.planner.sizes import Sizes
+from tcelang.planner.slots import outer_slots, slot_widths
 
-# `offset` is -1 where nothing is stored. `element` is the group element that leads to the stored block.
+# `offset` is -1 where nothing is stored. `element` is the symmetry that leads to the stored block.
 # A block conserves charge if the `sector`s of its two rows agree.
 OUTER = np.dtype([(name, np.int64) for name in ("offset", "element", "sector", "table", "volume")])
 INNER = np.dtype([(name, np.int64) for name in ("offset", "element", "sector")])
-
-
-def outer_slots(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
-    orders = [sizes.size_order(space) for space in tensor.spaces]
-    return tuple(slot for slot, order in enumerate(orders) if order == min(orders) != max(orders))
-
-
-def label_slots(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
-    """The slots whose tiles are single elements: the outer ones, if that leaves a body worth having."""
-    outer = outer_slots(tensor, sizes)
-    return outer if tensor.rank >= 6 and tensor.rank - len(outer) >= 3 else ()
-
-
-def slot_widths(tensor: Tensor, sizes: Sizes) -> tuple[int, ...]:
-    labels = label_slots(tensor, sizes)
-    return tuple(1 if slot in labels else WIDEST for slot in range(tensor.rank))
 
 
 class Blocks(NamedTuple):
@@ -55,54 +41,6 @@ class Blocks(NamedTuple):
         return Blocks(*(column[chosen] for column in self))
 
 
-class _Level:
-    """All tuples of tiles on a run of axes, numbered by a key."""
-
-    def __init__(self, first: int, tilings: Sequence[Tiling], law: np.ndarray, sizes: Sizes) -> None:
-        self.axes = slice(first, first + len(tilings))
-        counts = [len(tiling.start) for tiling in tilings]
-        self.strides = np.array([prod(counts[n + 1 :]) for n in range(len(counts))], dtype=np.int64)
-        self.tiles = grid(counts)
-        self.start, self.size = np.empty_like(self.tiles), np.empty_like(self.tiles)
-        for axis, tiling in enumerate(tilings):
-            self.start[:, axis], self.size[:, axis] = (
-                tiling.start[self.tiles[:, axis]],
-                tiling.size[self.tiles[:, axis]],
-            )
-        self.keys = np.arange(len(self.tiles))
-        self.volume = self.size.prod(axis=1)
-        self.charge = (sizes.charge[self.start] * law[self.axes]).sum(axis=1)
-        self.kinds = sizes.kind[self.start]
-
-    def orbits(self, group: Group, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each key, the least in its orbit under these elements, and an element that leads there."""
-        least, element = self.keys.copy(), np.zeros_like(self.keys)
-        actions = group.permutations[elements, self.axes] - self.axes.start
-        for n in distinct_rows(actions)[0]:
-            image = self.tiles @ self.strides[np.argsort(actions[n])]
-            element[image < least] = elements[n]
-            np.minimum(least, image, out=least)
-        return least, element
-
-    def stabilisers(
-        self, group: Group, elements: np.ndarray, keys: np.ndarray
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """The distinct sets of these elements that fix one of the keys, and which set each key has."""
-        tiles = self.tiles[keys]
-        actions = group.permutations[elements, self.axes] - self.axes.start
-        examples, which = distinct_rows(
-            (tiles[:, :, None] == tiles[:, None, :]).reshape(len(keys), tiles.shape[1] ** 2)
-        )
-        return [elements[(tiles[n][actions] == tiles[n]).all(axis=1)] for n in examples], which
-
-    def vanishing(self, group: Group, stabiliser: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """The keys at which an odd element of their stabiliser moves nothing but single elements."""
-        moved = group.permutations[stabiliser] != np.arange(group.rank)
-        here = moved[:, self.axes]
-        odd = here[(group.sign_array[stabiliser] < 0) & (here.sum(axis=1) == moved.sum(axis=1))]
-        return ((self.size[keys] > 1).astype(int) @ odd.T.astype(int) == 0).any(axis=1)
-
-
 class Layout:
     """The storage of one tensor. Its axes are the slots in the order `order`, outer ones first.
 
@@ -113,32 +51,36 @@ class Layout:
         outer = outer_slots(tensor, sizes)
         self.order = (*outer, *(slot for slot in range(tensor.rank) if slot not in outer))
         self.outer_rank = len(outer)
+        self._partner = sizes.partner
         back = inverse(self.order)
-        self.group = Group.of((permuted(back, permuted(p, self.order)), sign) for p, sign in tensor.group)
+        group = Group.of((permuted(back, permuted(p, self.order)), sign) for p, sign in tensor.group)
+        self.symmetries = Symmetries.of(group, sizes.mirror_order)
         self.tilings = permuted(
             list(map(sizes.tiling, tensor.spaces, slot_widths(tensor, sizes))), self.order
         )
-        law = law[list(self.order)]
-        self._outer = _Level(0, self.tilings[: len(outer)], law, sizes)
-        self._inner = _Level(len(outer), self.tilings[len(outer) :], law, sizes)
+        self._outer = TileTuples(0, self.tilings[: len(outer)], self.symmetries, sizes)
+        self._inner = TileTuples(len(outer), self.tilings[len(outer) :], self.symmetries, sizes)
         self.strides = np.concatenate([self._outer.strides, self._inner.strides])
         self.stabilisers: list[np.ndarray] = []
-        self._build(np.asarray(mask).transpose(self.order), sizes, slab)
+        self._build(law[list(self.order)], np.asarray(mask).transpose(self.order), sizes, slab)
 
-    def _build(self, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
-        outer, inner, group = self._outer, self._inner, self.group
-        everything = np.arange(len(group))
-        self._least, element = outer.orbits(group, everything)
+    def _build(self, law: np.ndarray, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
+        outer, inner = self._outer, self._inner
+        outer_charge, inner_charge = (
+            (sizes.charge[own.start] * law[own.axes]).sum(axis=1) for own in (outer, inner)
+        )
+        everything = np.arange(len(self.symmetries.signs))
+        self._least, element = outer.orbits(everything)
         keys = np.flatnonzero(self._least == outer.keys)
-        stabilisers, which = outer.stabilisers(group, everything, keys)
+        stabilisers, which = outer.stabilisers(everything, keys)
         restrictions = np.broadcast_to(
-            mask[tuple(outer.kinds[keys].T)], (len(keys), *mask.shape[self.outer_rank :])
+            mask[tuple(sizes.kind[outer.start[keys]].T)], (len(keys), *mask.shape[self.outer_rank :])
         )
         flat = restrictions.reshape(len(keys), prod(restrictions.shape[1:]))
         examples, table = distinct_rows(np.column_stack([which, flat]))
-        inner_sectors = sizes.charge_code(inner.charge)
+        inner_sectors = sizes.charge_code(inner_charge)
         rows = np.zeros(len(outer.keys), OUTER)
-        rows["sector"], rows["volume"] = sizes.charge_code(-outer.charge), outer.volume
+        rows["sector"], rows["volume"] = sizes.charge_code(-outer_charge), outer.volume
         rows["table"][keys] = table * len(inner.keys)
         self.inner = np.zeros(len(examples) * len(inner.keys), INNER)
         self._body_size = np.zeros_like(outer.keys)
@@ -146,11 +88,11 @@ class Layout:
         members = [np.zeros((0, 2), dtype=np.int64)]
         for number, example in enumerate(examples):
             stabiliser = stabilisers[which[example]]
-            kept = np.broadcast_to(restrictions[example][tuple(inner.kinds.T)], inner.keys.shape)
+            kept = np.broadcast_to(restrictions[example][tuple(sizes.kind[inner.start].T)], inner.keys.shape)
             entries = self.inner[number * len(inner.keys) :][: len(inner.keys)]
             stored = self._fill_table(entries, stabiliser, kept, inner_sectors)
             users = keys[table == number]
-            users = users[~outer.vanishing(group, stabiliser, users)]
+            users = users[~outer.vanishing(stabiliser, users)]
             low, high = (
                 np.searchsorted(inner_sectors[stored[:, 0]], rows["sector"][users], side)
                 for side in ("left", "right")
@@ -170,13 +112,13 @@ class Layout:
     ) -> np.ndarray:
         """Fill one inner table. Returns the key and stabiliser of each stored block, sorted by sector."""
         inner = self._inner
-        least, entries["element"] = inner.orbits(self.group, stabiliser)
+        least, entries["element"] = inner.orbits(stabiliser)
         keys = np.flatnonzero((least == inner.keys) & kept)
         keys = keys[np.argsort(sectors[keys], kind="stable")]
-        found, which = inner.stabilisers(self.group, stabiliser, keys)
+        found, which = inner.stabilisers(stabiliser, keys)
         alive = np.ones(len(keys), dtype=bool)
         for number, elements in enumerate(found):
-            alive[which == number] = ~inner.vanishing(self.group, elements, keys[which == number])
+            alive[which == number] = ~inner.vanishing(elements, keys[which == number])
         keys, which = keys[alive], which[alive] + len(self.stabilisers)
         self.stabilisers += found
         offsets = np.full_like(inner.keys, -1)
@@ -249,7 +191,11 @@ class Layout:
             )
 
         def arranged(element: np.ndarray) -> np.ndarray:
-            return np.take_along_axis(axes, self.group.permutations[element].T, 0) if element.any() else axes
+            if not element.any():
+                return axes
+            moved = np.take_along_axis(axes, self.symmetries.permutations[element].T, 0)
+            mirrors = self.symmetries.mirrors[element]
+            return np.where(mirrors, self._partner[moved], moved) if mirrors.any() else moved
 
         outer = self.outer[key(range(split))]
         axes = arranged(outer["element"])
@@ -260,5 +206,5 @@ class Layout:
             within = within * tiling.size[tiling.tile[index]] + index - tiling.start[tiling.tile[index]]
         stored = (outer["offset"] >= 0) & (inner["offset"] >= 0) & (outer["sector"] == inner["sector"])
         offset = outer["offset"] + outer["volume"] * inner["offset"] + within
-        sign = self.group.sign_array[outer["element"]] * self.group.sign_array[inner["element"]]
+        sign = self.symmetries.signs[outer["element"]] * self.symmetries.signs[inner["element"]]
         return (offset * stored).reshape(shape), (sign * stored).reshape(shape)

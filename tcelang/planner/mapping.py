@@ -14,9 +14,9 @@ from tcelang.ir.groups import Group, permuted
 from tcelang.ir.spaces import Space
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
-from tcelang.planner.layout import slot_widths
 from tcelang.planner.products import Placed
 from tcelang.planner.sizes import WIDEST, Sizes
+from tcelang.planner.slots import slot_widths
 from tcelang.planner.views import View, Views, merged
 
 _BATCH, _ROWS, _COLUMNS, _SUMMED = range(4)
@@ -34,11 +34,15 @@ class Operation(IntEnum):
 
 
 class Dimension(NamedTuple):
-    """The variables of one dimension, and the group of whose orbits one strip each is computed."""
+    """The variables of one dimension, and the group of whose orbits one strip each is computed.
+
+    A `mirror_order` of 2 adds the mirror to that group.
+    """
 
     spaces: tuple[Space, ...]
     widths: tuple[int, ...]
     group: Group
+    mirror_order: int = 1
 
 
 class Operands(NamedTuple):
@@ -74,7 +78,7 @@ def joined(mappings: Sequence[Mapping]) -> list[Mapping]:
     """Products that fill the same matrix become one long product, so that it is scattered once."""
     found: dict[object, Mapping] = {}
     for number, mapping in enumerate(mappings):
-        shape = [(d.spaces, d.group) for d in (mapping.batch, mapping.rows, mapping.columns)]
+        shape = [(d.spaces, d.group, d.mirror_order) for d in (mapping.batch, mapping.rows, mapping.columns)]
         key = (*shape, mapping.targets) if mapping.operation == Operation.MATMUL else number
         if known := found.get(key):
             rows, columns = (
@@ -117,7 +121,9 @@ class Mapper:
         (product,) = mapping.products
         dimensions = (mapping.rows, mapping.columns, product.summed)
         m, n, k = (
-            prod(map(self._sizes.size, d.spaces)) * costs.share_kept(d.group, d.spaces, d.widths, self._sizes)
+            prod(map(self._sizes.size, d.spaces))
+            * costs.share_kept(d.group, d.spaces, d.widths, self._sizes)
+            / d.mirror_order
             for d in dimensions
         )
         rows, columns, summed = (costs.block_volume(d.spaces, d.widths, self._sizes) for d in dimensions)
@@ -191,6 +197,8 @@ class Mapper:
             members[role].sort(key=lambda v: (self._sizes.size_order(spaces[v]), sequence.index(v)))
         names = {v: n for n, v in enumerate(v for variables in members for v in variables)}
         dimensions = {}
+        # A loop has used the mirror on its tuples. Otherwise the first dimension that can takes it.
+        mirrored = None if product.fixed else next((role for role in precedence if members[role]), None)
         rest = symmetry
         for role in (_BATCH, *precedence):
             own = members[role]
@@ -198,7 +206,8 @@ class Mapper:
                 min(widths[u] for u in own if symmetry.orbits[u] == symmetry.orbits[v]) for v in own
             )
             narrowest = (1,) * len(own) if role == _BATCH else narrowest
-            dimensions[role] = Dimension(permuted(spaces, own), narrowest, rest.acting_on(own))
+            mirror_order = self._sizes.mirror_order if role == mirrored else 1
+            dimensions[role] = Dimension(permuted(spaces, own), narrowest, rest.acting_on(own), mirror_order)
             rest = rest.fixing(own)
         targets = merged(view._replace(indices=tuple(names[v] for v in view.indices)) for view in targets)
         scale = min(targets, key=lambda view: view.indices).coefficient

@@ -27,6 +27,7 @@ class Loop(NamedTuple):
     """Label tuples that are distinct under `group` and that have the same stabiliser.
 
     Variable `pattern[n]` holds position `n`: positions that the stabiliser exchanges are equal.
+    The order of the `stabiliser` counts the mirror's elements too.
     """
 
     group: Group
@@ -36,9 +37,6 @@ class Loop(NamedTuple):
     @property
     def variables(self) -> int:
         return len(set(self.pattern))
-
-
-NO_LOOP = Loop(Group.generated(0), (), 1)
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ def _symmetries(factor: Factor, colours: np.ndarray) -> Iterator[tuple[dict[int,
 
 
 def distinct_products(
-    target: Tensor, terms: Sequence[tuple[Term, tuple[int, ...]]], loop: Loop = NO_LOOP
+    target: Tensor, terms: Sequence[tuple[Term, tuple[int, ...]]], loop: Loop
 ) -> list[Placed]:
     """Each term comes with the variables that run over the loop's tuple."""
     products: dict[object, Placed] = {}

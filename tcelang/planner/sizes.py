@@ -21,11 +21,15 @@ _MAX_WEIGHT = 32  # above the total weight of any charge law
 
 
 class Tiling(NamedTuple):
-    """A space cut into runs of elements. `tile` gives each element's tile, or -1 outside the space."""
+    """A space cut into runs of elements. `tile` gives each element's tile, or -1 outside the space.
+
+    `mirrored` gives each tile's mirror image, whose elements are the partners of its own, in order.
+    """
 
     start: np.ndarray
     size: np.ndarray
     tile: np.ndarray
+    mirrored: np.ndarray
 
 
 class Sizes:
@@ -33,6 +37,9 @@ class Sizes:
 
     The kind of an element is the set of subspaces that it lies in. A segment is a run of elements of one
     kind and charge; tiles are cut from segments, and narrower tiles from wider ones.
+
+    A mirror, such as the flip of all spins, pairs the elements so that no tensor changes if every index is
+    replaced by its `partner`. It doubles each tensor's group: `mirror_order` is 2 with one, and 1 without.
     """
 
     def __init__(
@@ -50,14 +57,23 @@ class Sizes:
             raise TceError("charges were given without moduli", hint="For Z_2, pass moduli=(2,).")
         self.bases = _memberships(declarations, spaces)
         self.kinds = {base: sorted(set(found)) or [()] for base, found in self.bases.items()}
-        rows = []
+        self.mirror_order = 1 if mirror is None else 2
+        rows: list[tuple[int, ...]] = []
         for number, (base, found) in enumerate(self.bases.items()):
             given = _charges_of(base, len(found), charges or {}, self.moduli).tolist()
-            rows += [(number, self.kinds[base].index(k), *q, n) for n, (k, q) in enumerate(zip(found, given))]
-        table = np.array(sorted(rows), dtype=np.int64).reshape(len(rows), 3 + len(self.moduli))
-        self._base, self.kind, self._given_index = table[:, 0], table[:, 1], table[:, -1]
-        self.charge = table[:, 2:-1]
-        self._cuts = np.flatnonzero((table[1:, :-1] != table[:-1, :-1]).any(axis=1)) + 1
+            partners = range(len(found)) if mirror is None else _partners_in(base, found, mirror)
+            # Partners sort alike, so that a segment and its mirror image are in the same order.
+            rows += [
+                (number, self.kinds[base].index(kind), *charge, min(n, partner), n, len(rows) + partner)
+                for n, (kind, charge, partner) in enumerate(zip(found, given, partners))
+            ]
+        order = sorted(range(len(rows)), key=rows.__getitem__)
+        table = np.array(rows, dtype=np.int64).reshape(len(rows), 5 + len(self.moduli))[order]
+        self._base, self.kind, self.charge = table[:, 0], table[:, 1], table[:, 2:-3]
+        self._given_index, self.partner = table[:, -2], np.argsort(order)[table[:, -1]]
+        if mirror is not None:
+            _require_reflection(self.charge, self.charge[self.partner], self.moduli)
+        self._cuts = np.flatnonzero((table[1:, :-3] != table[:-1, :-3]).any(axis=1)) + 1
         spread = 2 * _MAX_WEIGHT * np.abs(self.charge).max(axis=0, initial=0) + 1
         self._radices = [modulus or int(span) for modulus, span in zip(self.moduli, spread)]
         if prod(self._radices) >= 1 << 62:
@@ -126,7 +142,7 @@ class Sizes:
             index = np.full(len(self), -1)
             for n, (first, count) in enumerate(tiles):
                 index[first : first + count] = n
-            self._tilings[space, width] = Tiling(start, size, index)
+            self._tilings[space, width] = Tiling(start, size, index, index[self.partner[start]])
         return self._tilings[space, width]
 
 
@@ -199,3 +215,29 @@ def _charges_of(
             f"the charges of space '{base}' need the shape {(size, len(moduli))}, not {given.shape}"
         )
     return np.stack([column % n if n else column for column, n in zip(given.T, moduli)], axis=1)
+
+
+def _partners_in(base: str, kinds: Sequence[tuple[str, ...]], mirror: Mapping[str, ArrayLike]) -> list[int]:
+    what = f"the mirror of space '{base}'"
+    given = _whole_numbers(mirror.get(base, []), what)
+    partners = given.reshape(-1).tolist()
+    if sorted(partners) != list(range(len(kinds))) or any(partners[p] != n for n, p in enumerate(partners)):
+        raise TceError(f"{what} must pair its {len(kinds)} elements with each other")
+    if any(kinds[n] != kinds[partner] for n, partner in enumerate(partners)):
+        raise TceError(f"{what} must pair elements that lie in the same subspaces")
+    return partners
+
+
+def _require_reflection(charges: np.ndarray, images: np.ndarray, moduli: Sequence[int]) -> None:
+    """Only then does a mirror keep every charge law, and move every segment."""
+
+    def vanishes(total: np.ndarray, modulus: int) -> bool:
+        return not (total % modulus if modulus else total).any()
+
+    columns = zip(charges.T, images.T, moduli)
+    if (charges == images).all(axis=1).any() or not all(
+        vanishes(own - image, modulus) or vanishes(own + image, modulus) for own, image, modulus in columns
+    ):
+        raise TceError(
+            "a mirror must change the charge of every element, by reversing some factors of the charge group"
+        )

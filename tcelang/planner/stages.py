@@ -16,12 +16,12 @@ from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.planner.arrays import distinct_rows
 from tcelang.planner.fusion import Fuser, Fusion
-from tcelang.planner.layout import label_slots
 from tcelang.planner.mapping import Dimension, Mapper, Mapping, Operation, joined
 from tcelang.planner.plan import Assignment, PlannedStep, Stage
 from tcelang.planner.products import Loop, Placed, distinct_products
 from tcelang.planner.restrictions import Masks
 from tcelang.planner.sizes import Sizes
+from tcelang.planner.slots import label_slots
 from tcelang.planner.strips import Rule
 from tcelang.planner.tasks import Tabulator
 from tcelang.planner.views import Views, is_copy
@@ -34,6 +34,7 @@ class Stager:
     def __init__(self, views: Views, laws: dict[Tensor, np.ndarray], masks: Masks, sizes: Sizes) -> None:
         self._views, self._laws, self._masks, self._sizes = views, laws, masks, sizes
         self._mapper, self._fuser = Mapper(views, sizes), Fuser(views, sizes)
+        self._no_loop = Loop(Group.generated(0), (), sizes.mirror_order)
         self._tabulator = Tabulator(self._rule, views, sizes)
 
     def stages(self, work: Sequence[Definition | Fusion]) -> Iterator[Stage]:
@@ -70,14 +71,14 @@ class Stager:
     def _stored(self, definition: Definition) -> Assignment:
         """Either the operands stay, and labels join the matrices, or the output stays, a tuple at a time."""
         target, labels = definition.tensor, label_slots(definition.tensor, self._sizes)
-        products = distinct_products(target, [(term, ()) for term in self._terms(definition)])
+        products = distinct_products(target, [(term, ()) for term in self._terms(definition)], self._no_loop)
         mapped = [(product, mapping) for product in products if (mapping := self._mapper.map(product))]
         staying = [(p, m) for p, m in mapped if labels and self._output_should_stay(m, labels)]
         moving = joined([m for p, m in mapped if (p, m) not in staying])
         steps = tuple(step for mapping in moving for step in self._step(mapping, _NO_TUPLES, np.arange(1), 1))
         if staying:
             group = self._fuser.label_group(target)
-            terms = [(term, labels) for product, _ in staying for term in _as_terms(product)]
+            terms = [(term, labels) for product, _ in staying for term in self._as_terms(product)]
             steps += self._looped(target, terms, self._tuples(permuted(target.spaces, labels), group), group)
         return Assignment(target, steps)
 
@@ -110,19 +111,23 @@ class Stager:
         return [read, *(term for term in definition.terms if term not in copies)]
 
     def _tuples(self, spaces: tuple[Space, ...], group: Group) -> np.ndarray:
-        return self._tabulator.strips(Dimension(spaces, (1,) * len(spaces), group)).start
+        return self._tabulator.strips(
+            Dimension(spaces, (1,) * len(spaces), group, self._sizes.mirror_order)
+        ).start
 
     def _looped(
         self, target: Tensor, terms: Sequence[tuple[Term, tuple[int, ...]]], tuples: np.ndarray, group: Group
     ) -> tuple[PlannedStep, ...]:
         """Steps for each set of tuples with one stabiliser. Where labels repeat, fewer images differ."""
-        fixes = (tuples[:, group.permutations] == tuples[:, None, :]).all(axis=2)
-        examples, which = distinct_rows(fixes)
+        images = (tuples, self._sizes.partner[tuples])[: self._sizes.mirror_order]
+        fixing = [(image[:, group.permutations] == tuples[:, None, :]).all(axis=2) for image in images]
+        fixes, orders = fixing[0], np.sum(fixing, axis=(0, 2))
+        examples, which = distinct_rows(np.column_stack([fixes, orders]))
         steps: list[PlannedStep] = []
         for number, example in enumerate(examples):
             leaders = group.permutations[fixes[example]].min(axis=0)
             positions, pattern = np.unique(leaders, return_inverse=True)
-            loop = Loop(group, tuple(pattern.tolist()), int(fixes[example].sum()))
+            loop = Loop(group, tuple(pattern.tolist()), int(orders[example]))
             turns = np.flatnonzero(which == number)
             mappings = map(self._mapper.map, distinct_products(target, terms, loop))
             for mapping in joined([mapping for mapping in mappings if mapping]):
@@ -137,8 +142,7 @@ class Stager:
             bounds = np.searchsorted(turns[tuple_of_task], np.arange(total + 1))
             yield PlannedStep(step, bounds, seconds, flops, mapping)
 
-
-def _as_terms(product: Placed) -> Iterator[Term]:
-    for view in product.targets:
-        coefficient = view.coefficient * len(view.tensor.group)
-        yield Term(coefficient, product.factors, product.spaces, product.origin).over(view.indices)
+    def _as_terms(self, product: Placed) -> Iterator[Term]:
+        for view in product.targets:
+            coefficient = view.coefficient * len(view.tensor.group) * self._no_loop.stabiliser
+            yield Term(coefficient, product.factors, product.spaces, product.origin).over(view.indices)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcelang.ir.terms import Factor
-from tcelang.planner.arrays import distinct_rows, grid
+from tcelang.planner.arrays import distinct_rows, grid, looked_up
 from tcelang.planner.mapping import Dimension
 from tcelang.planner.plan import Strips
 from tcelang.planner.sizes import Sizes
@@ -35,33 +35,33 @@ class Share(NamedTuple):
 
 def narrowed(dimension: Dimension, most: int, sizes: Sizes) -> Dimension:
     """The dimension with its tiles halved until no strip has more than `most` elements."""
-    spaces, widths, group = dimension
+    spaces, widths, group, _ = dimension
     while True:
         largest = [int(sizes.tiling(space, width).size.max()) for space, width in zip(spaces, widths)]
         if prod(largest) <= most:
-            return Dimension(spaces, widths, group)
+            return dimension._replace(widths=widths)
         orbit = group.orbits[largest.index(max(largest))]
         widths = tuple(max(1, w // 2) if own == orbit else w for w, own in zip(widths, group.orbits))
 
 
 def all_strips(dimension: Dimension, sizes: Sizes) -> Strips:
     """The first strip of each orbit, weighted by the orbit's size."""
-    spaces, widths, group = dimension
+    spaces, widths, group, mirror_order = dimension
     tilings = list(map(sizes.tiling, spaces, widths))
     counts = [len(tiling.start) for tiling in tilings]
     strides = np.array([prod(counts[n + 1 :]) for n in range(len(counts))], dtype=np.int64)
     tiles = grid(counts)
-    keys = np.arange(len(tiles))
-    fixed = np.ones(len(tiles))
-    for permutation in group.permutations[1:]:
-        image = tiles @ strides[permutation]
-        fixed += image == keys
-        if not (first := image >= keys).all():
-            tiles, keys, fixed = tiles[first], keys[first], fixed[first]
-    start, size = np.empty(tiles.shape, np.int32), np.empty(tiles.shape, np.int32)
-    for n, tiling in enumerate(tilings):
-        start[:, n], size[:, n] = tiling.start[tiles[:, n]], tiling.size[tiles[:, n]]
-    return Strips(start, size, len(group) / fixed)
+    keys, fixed = np.arange(len(tiles)), np.zeros(len(tiles))
+    for is_mirrored in range(mirror_order):
+        source = looked_up([tiling.mirrored for tiling in tilings], tiles) if is_mirrored else tiles
+        for permutation in group.permutations:
+            image = source @ strides[permutation]
+            fixed += image == keys
+            if not (first := image >= keys).all():
+                tiles, source, keys, fixed = tiles[first], source[first], keys[first], fixed[first]
+    start = looked_up([tiling.start for tiling in tilings], tiles).astype(np.int32)
+    size = looked_up([tiling.size for tiling in tilings], tiles).astype(np.int32)
+    return Strips(start, size, mirror_order * len(group) / fixed)
 
 
 def without_zeros(strips: Strips, first: int, rules: Sequence[Rule]) -> Strips:

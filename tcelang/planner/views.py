@@ -12,8 +12,8 @@ from tcelang.ir.program import Definition, Program
 from tcelang.ir.spaces import ALWAYS
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
-from tcelang.planner.layout import label_slots
 from tcelang.planner.sizes import Sizes
+from tcelang.planner.slots import label_slots
 
 
 class View(NamedTuple):

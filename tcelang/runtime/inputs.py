@@ -76,6 +76,10 @@ def _fault(declared: Declaration, source: Source, sizes: Sizes) -> str | None:
         return None
     present = np.abs(values) > noise
     elements = [sizes.elements(space)[index] for space, index in zip(tensor.spaces, indices)]
+    if sizes.mirror_order > 1:
+        partners = (sizes.positions(space)[sizes.partner[own]] for space, own in zip(tensor.spaces, elements))
+        if (wrong := np.abs(values - source[tuple(partners)]) > noise).any():
+            return f"differs from its mirror image at {place(wrong)}"
     for n, modulus in enumerate(sizes.moduli):
         total = sum(weight * sizes.charge[own, n] for weight, own in zip(declared.law, elements))
         if (wrong := present & ((total % modulus if modulus else total) != 0)).any():

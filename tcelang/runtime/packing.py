@@ -25,7 +25,10 @@ def unpack(tensor: Tensor, plan: Plan, buffers: Buffers) -> np.ndarray:
     for part in plan.parts[tensor]:
         for offsets, indices in plan.layouts[part].elements():
             values = buffers[part][offsets]
-            where = [own[index] for own, index in zip(positions, indices)]
-            for permutation, sign in tensor.group:
-                dense[permuted(where, permutation)] = sign * (values if where else values[0])
+            for image in (indices, [plan.sizes.partner[index] for index in indices])[
+                : plan.sizes.mirror_order
+            ]:
+                where = [own[index] for own, index in zip(positions, image)]
+                for permutation, sign in tensor.group:
+                    dense[permuted(where, permutation)] = sign * (values if where else values[0])
     return dense
