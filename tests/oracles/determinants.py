@@ -1,8 +1,9 @@
 """Coupled cluster by brute force in the space of all determinants, for a few orbitals.
 
-A state is a vector over pairs of an alpha and a beta string, with the reference first. An excitation
-operator is named by the state that it makes from the reference, so a set of determinants is a boolean mask
-and `state * mask` restricts a cluster operator or a projection to it. Nothing here knows a diagram.
+A state is a vector over pairs of an alpha and a beta string, or over single strings of spin orbitals, with
+the reference first. An excitation operator is named by the state that it makes from the reference, so a set
+of determinants is a boolean mask and `state * mask` restricts a cluster operator or a projection to it.
+Nothing here knows a diagram.
 """
 
 from functools import cached_property, reduce
@@ -22,6 +23,8 @@ def mean_field(v, occupied):
 class Determinants:
     """All determinants with `occupied` electrons of each spin in `occupied + virtual` orbitals."""
 
+    per_orbital = 2
+
     def __init__(self, occupied, virtual):
         self.occupied = occupied
         self.orbitals = occupied + virtual
@@ -30,10 +33,16 @@ class Determinants:
         self._hops = {pair: self._hop(*pair) for pair in np.ndindex(self.orbitals, self.orbitals)}
 
         filled = np.array([[p in string for p in range(self.orbitals)] for string in self._strings], int)
-        self.occupations = (filled[:, None] + filled[None, :]).reshape(-1, self.orbitals)
+        self.occupations = self._occupations(filled)
         self.ranks = self.occupations[:, occupied:].sum(axis=1)
         self.size = len(self.ranks)
         self.reference = (self.ranks == 0).astype(float)
+
+    def _occupations(self, filled):
+        return (filled[:, None] + filled[None, :]).reshape(-1, self.orbitals)
+
+    def mean_field(self, v):
+        return mean_field(v, self.occupied)
 
     def _hop(self, p, q):
         """The matrix of `p^dagger q` on the strings of one spin."""
@@ -101,17 +110,51 @@ class Determinants:
         return total
 
 
+class SpinOrbitalDeterminants(Determinants):
+    """All determinants with `occupied` electrons in `occupied + virtual` spin orbitals."""
+
+    per_orbital = 1
+
+    def _occupations(self, filled):
+        return filled
+
+    def mean_field(self, v):
+        """The potential of the reference, for `v[p,q,r,s] = <pq||rs>`."""
+        return np.einsum("pmqm->pq", v[:, : self.occupied, :, : self.occupied])
+
+    @cached_property
+    def generators(self):
+        """The matrices of `p^dagger q`, in the order of the pairs `(p, q)`."""
+        return list(self._hops.values())
+
+    def excite(self, amplitudes):
+        """`T_n |0>` for `T_n = 1/n!^2 sum t[a,b,..,i,j,..] a^dagger i b^dagger j ..`, any `t`."""
+        rank = amplitudes.ndim // 2
+        columns = amplitudes.transpose([axis for n in range(rank) for axis in (n, rank + n)])
+        hops = [self._hops[a, i] for a in range(self.occupied, self.orbitals) for i in range(self.occupied)]
+        product = sparse.eye_array(1, self.size, format="csr")
+        for _ in range(rank):
+            product = sparse.vstack([product @ hop.T for hop in hops], format="csr")
+        return product.T @ columns.ravel() / factorial(rank) ** 2
+
+    def operator(self, state):
+        labels, rows, columns, signs = self._string_excitations
+        return sparse.coo_array((signs * state[labels], (rows, columns)), shape=(self.size, self.size))
+
+
 class Hamiltonian:
     """The Hamiltonian with this reference energy, Fock matrix and `v[p,q,r,s] = <pq|rs> = <qp|sr>`.
 
-    Neither `f` nor `v` need be Hermitian.
+    In spin orbitals, `v[p,q,r,s] = <pq||rs>`. Neither `f` nor `v` need be Hermitian.
     """
 
     def __init__(self, space, e_ref, f, v):
         self.space = space
         shell = slice(space.occupied)
-        core = f - mean_field(v, space.occupied)
-        self._constant = e_ref - np.trace((core + f)[shell, shell])
+        core = f - space.mean_field(v)
+        # An antisymmetrised integral holds each interaction twice.
+        v = v * space.per_orbital / 2
+        self._constant = e_ref - np.trace((core + f)[shell, shell]) * space.per_orbital / 2
         self._one_body = (core - np.einsum("prrq->pq", v) / 2).ravel()
         self._two_body = v.transpose(0, 2, 1, 3).reshape(f.size, f.size) / 2
         self._fock_gaps = (space.occupations[0] - space.occupations) @ np.diag(f)
