@@ -1,0 +1,71 @@
+"""The program of an ansatz before its terms are known: declarations, solves and reports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain, count, islice
+
+from tcelang.algebra.derive.ansatz import Ansatz
+from tcelang.algebra.derive.projector import FIRST_REDUNDANT_RANK
+from tcelang.ir.program import Program
+from tcelang.language.checker import check
+from tcelang.language.parser import parse_statements
+
+_LETTERS = {"occupied": "ijklmnou", "virtual": "abcdefgh"}
+_FEWEST_INDICES = 6
+
+
+def index_names(space: str, needed: int) -> tuple[str, ...]:
+    letters = _LETTERS[space]
+    names = chain(letters, (f"{letters[0]}{n}" for n in count(1)))
+    return tuple(islice(names, max(needed, _FEWEST_INDICES)))
+
+
+class Skeleton:
+    """A checked program in which each tensor that is yet to be derived has a stand-in of the right symmetry.
+
+    For each unknown, `residuals` names its residual, and `unprojected` the tensor that holds the terms. The
+    two differ only where the projector comes between them.
+    """
+
+    def __init__(self, ansatz: Ansatz, spin_orbital: bool) -> None:
+        self._ansatz, self._spin_orbital = ansatz, spin_orbital
+        self._taken = {*ansatz.amplitudes, *ansatz.scalars}
+        self.residuals: dict[str, str] = {}
+        self.unprojected: dict[str, str] = {}
+        for unknown, (rank, _) in ansatz.amplitudes.items():
+            self.residuals[unknown] = self.unprojected[unknown] = self._fresh(f"r{rank}", unknown)
+            if rank >= FIRST_REDUNDANT_RANK and not spin_orbital:
+                self.unprojected[unknown] = self._fresh(f"z{rank}", unknown)
+        self.program: Program = check(parse_statements("\n".join(self._statements()), "<derived>"))
+
+    def _fresh(self, name: str, unknown: str) -> str:
+        while name in self._taken:
+            name += f"_{unknown}"
+        self._taken.add(name)
+        return name
+
+    def _symmetry(self, creators: str, annihilators: str) -> str:
+        if len(creators) == 1:
+            return ""
+        if self._spin_orbital:
+            return " ".join(f"antisymmetric({', '.join(row)})" for row in (creators, annihilators))
+        return f"symmetric({', '.join(map(' '.join, zip(creators, annihilators)))})"
+
+    def _statements(self) -> Iterator[str]:
+        yield from (f"space {space}: {' '.join(letters)}" for space, letters in _LETTERS.items())
+        yield "space orbital = occupied + virtual: p q r s"
+        yield from ("input e_ref", "input f[p,q]", f"input v[p,q,r,s] {self._symmetry('pq', 'rs')}")
+        yield 'report "reference" = e_ref'
+        yield from (f"{name} = e_ref" for name in self._ansatz.scalars)
+        solves = []
+        for unknown, (rank, _) in self._ansatz.amplitudes.items():
+            holes, particles = (letters[:rank] for letters in _LETTERS.values())
+            slots = f"[{','.join(particles + holes)}]"
+            yield f"unknown {unknown}{slots} {self._symmetry(particles, holes)}"
+            for name in dict.fromkeys((self.unprojected[unknown], self.residuals[unknown])):
+                yield f"{name}{slots} = {unknown}{slots}"
+            gaps = " ".join([f"+ f[{i},{i}]" for i in holes] + [f"- f[{a},{a}]" for a in particles])
+            solves.append(f"solve {self.residuals[unknown]}{slots} = 0 for {unknown} denominator {gaps}")
+        yield from solves
+        yield from (f'report "{label}" = e_ref' for label in self._ansatz.reports)
