@@ -24,10 +24,8 @@ u = np.uint64  # an unsigned index spares the test for a negative one
 
 
 @inlined_kernel
-def locate(
-    storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray
-) -> tuple[int, int, int, float]:
-    """The offset and length of the block that holds the variables' tiles, their place in it, and a sign.
+def locate(storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray) -> tuple[int, int, float]:
+    """The offset of the block that holds the variables' tiles, their place in it, and a sign.
 
     The sign is 0 if the block is absent. Otherwise the variables' `stored` strides are added to.
     """
@@ -41,7 +39,7 @@ def locate(
         )
     outer = storage.outer[u(layout.outer + key)]
     if outer.offset < 0:
-        return 0, 0, 0, 0.0
+        return 0, 0, 0.0
     first = layout.permutations + outer.element * layout.rank
     key = 0
     for n in range(layout.outer_rank, layout.rank):
@@ -51,7 +49,7 @@ def locate(
         key += (tile.number if outer.element < layout.first_mirrored else tile.mirrored) * axis.key_stride
     inner = storage.inner[u(layout.inner + outer.table + key)]
     if inner.offset < 0 or inner.sector != outer.sector:
-        return 0, 0, 0, 0.0
+        return 0, 0, 0.0
     second = layout.permutations + inner.element * layout.rank
     within, stride = 0, 1
     for n in range(layout.rank - 1, -1, -1):
@@ -63,7 +61,7 @@ def locate(
         variable.stored += stride
         stride *= tile.size
     sign = storage.signs[u(layout.signs + outer.element)] * storage.signs[u(layout.signs + inner.element)]
-    return outer.offset + outer.volume * inner.offset, stride, within, sign
+    return outer.offset + outer.volume * inner.offset, within, sign
 
 
 @inlined_kernel

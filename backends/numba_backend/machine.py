@@ -244,17 +244,6 @@ def floats(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing_context: Any, address: Any) -> Any:
-    """Start to bring a line into the second-level cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        emit = _Emitter(builder, 1)
-        emit.call("llvm.prefetch.p0", ir.VoidType(), emit.pointer(arguments[0]), _I32(0), _I32(2), _I32(1))
-
-    return types.void(types.int64), generate
-
-
-@intrinsic
 def try_lock(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         before = builder.atomic_rmw(

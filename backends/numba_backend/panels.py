@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from .blocks import OPTIONS, inlined_kernel, inner_kernel, locate, move, u
-from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, multiply_tile, prefetch, try_lock, unlock
+from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, multiply_tile, try_lock, unlock
 from .tables import Storage, Work
 
 LOCKS = 251
@@ -79,13 +79,10 @@ def transfer(
                 for own in (down, across):
                     for n in range(own.variable, own.variable_end):
                         variables[u(n)].stored = 0
-                offset, length, within, sign = locate(storage, view, work.variables, variables)
+                offset, within, sign = locate(storage, view, work.variables, variables)
                 if sign == 0:
                     continue
                 block = scratch.addresses[u(view.tensor)] + 8 * offset
-                if length == height * width:
-                    for line in range(block, block + 8 * length, _LINE):
-                        prefetch(line)
                 rank = 0
                 for own in (down, across):
                     for n in range(own.variable, own.variable_end):

@@ -21,6 +21,13 @@ def looked_up(tables: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
     return found
 
 
+def pairings(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each row of one table joined to each row of another, in lexicographic order."""
+    found = np.empty((len(left), len(right), left.shape[1] + right.shape[1]), dtype=np.int32)
+    found[:, :, : left.shape[1]], found[:, :, left.shape[1] :] = left[:, None], right
+    return found.reshape(len(left) * len(right), found.shape[2])
+
+
 def starts_of(lengths: np.ndarray) -> np.ndarray:
     """Where each run starts if runs of these lengths are laid end to end."""
     return np.cumsum(lengths) - lengths

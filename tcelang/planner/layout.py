@@ -18,7 +18,7 @@ import numpy as np
 from tcelang.ir.groups import Group, inverse, permuted
 from tcelang.ir.spaces import along
 from tcelang.ir.terms import Tensor
-from tcelang.planner.arrays import distinct_rows, runs, starts_of
+from tcelang.planner.arrays import distinct_rows, looked_up, runs, starts_of
 from tcelang.planner.orbits import Symmetries, TileTuples
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.slots import outer_slots, slot_widths
@@ -67,7 +67,8 @@ class Layout:
     def _build(self, law: np.ndarray, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
         outer, inner = self._outer, self._inner
         outer_charge, inner_charge = (
-            (sizes.charge[own.start] * law[own.axes]).sum(axis=1) for own in (outer, inner)
+            looked_up(list(map(sizes.weighted, law[own.axes])), own.start).sum(axis=1)
+            for own in (outer, inner)
         )
         everything = np.arange(len(self.symmetries.signs))
         self._least, element = outer.orbits(everything)

@@ -60,6 +60,13 @@ class TileTuples:
             np.minimum(least, image, out=least)
         return least, leading
 
+    def representatives(self, elements: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """The least key of each orbit under these elements, and their stabilisers."""
+        if len(elements) == 1:
+            return self.keys, [elements], np.zeros_like(self.keys)
+        keys = np.flatnonzero(self.orbits(elements)[0] == self.keys)
+        return keys, *self.stabilisers(elements, keys)
+
     def stabilisers(self, elements: np.ndarray, keys: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The distinct sets of these elements that fix one of the keys, and which set each key has."""
         images = self._images[:, keys].swapaxes(0, 1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from tcelang.errors import TceError
 from tcelang.ir.program import SpaceDeclaration
 from tcelang.ir.spaces import Space
+from tcelang.planner.arrays import distinct_rows
 
 WIDEST = 8
 """No tile is wider. A block of four such tiles fits the first-level cache, and a row fits one vector."""
@@ -74,11 +74,14 @@ class Sizes:
         if mirror is not None:
             _require_reflection(self.charge, self.charge[self.partner], self.moduli)
         self._cuts = np.flatnonzero((table[1:, :-3] != table[:-1, :-3]).any(axis=1)) + 1
-        spread = 2 * _MAX_WEIGHT * np.abs(self.charge).max(axis=0, initial=0) + 1
-        self._radices = [modulus or int(span) for modulus, span in zip(self.moduli, spread)]
-        if prod(self._radices) >= 1 << 62:
+        # A sum of charges is one integer, with a signed digit of this many bits for each factor.
+        self._digits = [
+            int(2 * _MAX_WEIGHT * most).bit_length() for most in np.abs(self.charge).max(axis=0, initial=1)
+        ]
+        if sum(self._digits) > 62:
             raise TceError("the charges are too many or too large to be told apart in 62 bits")
-        self.sectors = max(1, len(np.unique(self.charge_code(self.charge))))
+        self._shifts = np.cumsum([0, *self._digits])[:-1]
+        self.sectors = max(1, len(distinct_rows(self.charge)[0]))
         self._counts: dict[Space, int] = {}
         self._tilings: dict[tuple[Space, int], Tiling] = {}
 
@@ -122,11 +125,17 @@ class Sizes:
         found[elements] = np.arange(len(elements))
         return found
 
+    def weighted(self, weights: np.ndarray) -> np.ndarray:
+        """Each element's charge, its factors times these weights, as one integer that can be added to others."""
+        return self.charge @ (weights << self._shifts)
+
     def charge_code(self, total: np.ndarray) -> np.ndarray:
-        """One integer for each total charge (the last axis): 0 for the neutral one."""
-        code = np.zeros(total.shape[:-1], dtype=np.int64)
-        for n, radix in enumerate(self._radices):
-            code = code * radix + total[..., n] % radix
+        """For sums of `weighted` charges, a number that is equal where they are: 0 for the neutral charge."""
+        code = np.zeros_like(total)
+        for modulus, bits in zip(self.moduli, self._digits):
+            total = total + (1 << bits - 1)
+            digit, total = (total & (1 << bits) - 1) - (1 << bits - 1), total >> bits
+            code = (code << bits) + (digit % modulus if 0 < modulus < 1 << bits else digit)
         return code
 
     def tiling(self, space: Space, width: int) -> Tiling:

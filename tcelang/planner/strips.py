@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tcelang.ir.terms import Factor
-from tcelang.planner.arrays import distinct_rows, grid, looked_up
+from tcelang.planner.arrays import distinct_rows, pairings
 from tcelang.planner.mapping import Dimension
+from tcelang.planner.orbits import Symmetries, TileTuples
 from tcelang.planner.plan import Strips
 from tcelang.planner.sizes import Sizes
 
@@ -45,23 +46,28 @@ def narrowed(dimension: Dimension, most: int, sizes: Sizes) -> Dimension:
 
 
 def all_strips(dimension: Dimension, sizes: Sizes) -> Strips:
-    """The first strip of each orbit, weighted by the orbit's size."""
+    """The first strip of each orbit, weighted by the orbit's size.
+
+    The variables of the first space are settled first, and the rest once for each stabiliser that this
+    leaves, so that the strips of all orbits are never listed together.
+    """
     spaces, widths, group, mirror_order = dimension
-    tilings = list(map(sizes.tiling, spaces, widths))
-    counts = [len(tiling.start) for tiling in tilings]
-    strides = np.array([prod(counts[n + 1 :]) for n in range(len(counts))], dtype=np.int64)
-    tiles = grid(counts)
-    keys, fixed = np.arange(len(tiles)), np.zeros(len(tiles))
-    for is_mirrored in range(mirror_order):
-        source = looked_up([tiling.mirrored for tiling in tilings], tiles) if is_mirrored else tiles
-        for permutation in group.permutations:
-            image = source @ strides[permutation]
-            fixed += image == keys
-            if not (first := image >= keys).all():
-                tiles, source, keys, fixed = tiles[first], source[first], keys[first], fixed[first]
-    start = looked_up([tiling.start for tiling in tilings], tiles).astype(np.int32)
-    size = looked_up([tiling.size for tiling in tilings], tiles).astype(np.int32)
-    return Strips(start, size, mirror_order * len(group) / fixed)
+    tilings, symmetries = list(map(sizes.tiling, spaces, widths)), Symmetries.of(group, mirror_order)
+    order = len(symmetries.signs)
+    split = sum(space.base == spaces[0].base for space in spaces) if order > 1 else 0
+    head = TileTuples(0, tilings[:split], symmetries, sizes)
+    tail = TileTuples(split, tilings[split:], symmetries, sizes)
+    firsts, stabilisers, which = head.representatives(np.arange(order))
+    parts = []
+    for number, stabiliser in enumerate(stabilisers):
+        seconds, inner, kinds = tail.representatives(stabiliser)
+        own = firsts[which == number]
+        weights = order / np.array([len(elements) for elements in inner])[kinds]
+        start, size = (
+            pairings(a[own], b[seconds]) for a, b in ((head.start, tail.start), (head.size, tail.size))
+        )
+        parts.append(Strips(start, size, np.tile(weights, len(own))))
+    return Strips(*map(np.concatenate, zip(*parts)))
 
 
 def without_zeros(strips: Strips, first: int, rules: Sequence[Rule]) -> Strips:
@@ -76,13 +82,12 @@ def without_zeros(strips: Strips, first: int, rules: Sequence[Rule]) -> Strips:
 
 
 def share_in(rule: Rule, strips: Strips, first: int, sizes: Sizes) -> Share:
-    charge = np.zeros((len(strips.start), len(sizes.moduli)), dtype=np.int64)
-    position = np.zeros(len(strips.start), dtype=np.int64)
+    charge, position = np.zeros((2, len(strips.start)), dtype=np.int64)
     for slot, index in enumerate(rule.factor.indices):
         if 0 <= index - first < strips.start.shape[1]:
             elements = strips.start[:, index - first]
             if sizes.moduli:
-                charge += sizes.charge[elements] * rule.law[slot]
+                charge += sizes.weighted(rule.law[slot])[elements]
             if rule.mask.size > 1:
                 position += sizes.kind[elements] * prod(rule.mask.shape[slot + 1 :])
     return Share(charge, position)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
-from tcelang.planner.arrays import runs, starts_of
+from tcelang.planner.arrays import pairings, runs, starts_of
 from tcelang.planner.mapping import Dimension, Mapping, Operation
 from tcelang.planner.plan import LINK, TASK, Product, Step, Strips
 from tcelang.planner.sizes import Sizes
@@ -131,7 +131,7 @@ class Tabulator:
         own = self.strips(
             Dimension(spaces, (1,) * len(spaces), mapping.batch.group.acting_on(range(len(spaces))))
         )
-        start = np.hstack([np.repeat(tuples, len(own.start), axis=0), np.tile(own.start, (len(tuples), 1))])
+        start = pairings(tuples, own.start)
         return Strips(start, np.ones_like(start), np.ones(len(start)))
 
     def _classes(
