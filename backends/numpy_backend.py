@@ -34,10 +34,10 @@ class NumpyBackend:
 
     @np.errstate(all="ignore")  # the runtime reports what is not finite
     def _run(self, step: Step, first: int, end: int, buffers: Buffers) -> None:
-        for task in step.tasks[first:end]:
+        for batch, task in step.tasks_between(first, end):
             rows, row_weights = step.rows.elements(task["row"], task["row_end"])
             columns, column_weights = step.columns.elements(task["column"], task["column_end"])
-            variables = [*step.batch.start[task["batch"]], *(row[:, None] for row in rows), *columns]
+            variables = [*batch, *(row[:, None] for row in rows), *columns]
             result = np.zeros((task["height"], task["width"]))
             for link in step.links[task["link"] : task["link_end"]]:
                 left_views, right_views, strips = step.products[link["product"]]

@@ -75,7 +75,9 @@ def test_storage_and_work_are_about_halved():
         make_plan(PROGRAM, Sizes(PROGRAM.spaces, spaces, charges, (0, 2), given), PROGRAM.tensors[3:7], 1)
         for given in (None, mirror)
     )
-    assert halved.memory.peak_bytes < 0.55 * plain.memory.peak_bytes
+    assert sum(own.size for own in halved.layouts.values()) < 0.55 * sum(
+        own.size for own in plain.layouts.values()
+    )
     assert halved.phases[0].flops < 0.6 * plain.phases[0].flops
 
 

@@ -133,12 +133,21 @@ def _combine(storage: Storage, work: Work, scratch: Scratch, panels: Panels, tas
 
 @_entry_point
 def run_tasks(storage: Storage, scratch: Scratch, work: Work, panels: Panels, first: int, end: int) -> None:
+    schedule = work.schedule
+    strip, beyond = 0, len(schedule) - 1
+    while beyond - strip > 1:
+        middle = (strip + beyond) // 2
+        strip, beyond = (middle, beyond) if schedule[middle].number <= first else (strip, middle)
+    gathered = (-1, -1, -1)  # what the left panel holds
     for number in range(first, end):
-        task, before = work.tasks[number], work.tasks[max(first, number - 1)]
-        enter(work, scratch.variables, BATCH, task.batch, 0)
+        while schedule[strip + 1].number <= number:
+            strip += 1
+        task = work.tasks[schedule[strip].task + number - schedule[strip].number]
+        enter(work, scratch.variables, BATCH, strip, 0)
         if work.operation == _MATMUL:
-            is_same = number > first and before.link == task.link and before.row == task.row
-            _contract(storage, work, scratch, panels, task, is_same and task.depth <= panels.depth)
+            wanted = (strip, task.link, task.row)
+            _contract(storage, work, scratch, panels, task, wanted == gathered and task.depth <= panels.depth)
+            gathered = wanted
         else:
             _combine(storage, work, scratch, panels, task)
 

@@ -52,6 +52,7 @@ class Work(NamedTuple):
     """One step. The targets are the views before those of the first product."""
 
     operation: int
+    schedule: np.ndarray
     tasks: np.ndarray
     links: np.ndarray
     products: np.ndarray
@@ -150,4 +151,4 @@ def work_tables(step: Step, layouts: dict[Tensor, tuple[int, Layout]]) -> Work:
     for left, right, summed in step.products:
         products.add([(add_views(left), first := add_views(right), first + len(right))])
         add_dimension(summed, variable)
-    return Work(int(step.operation), step.tasks, step.links, *(pool.table() for pool in pools))
+    return Work(int(step.operation), step.schedule, step.tasks, step.links, *(pool.table() for pool in pools))

@@ -41,12 +41,13 @@ def print_plan(console: Console, plan: Plan, peak_bytes: int) -> None:
         rows = (row for stage in phase.stages for row in _stage_rows(stage, plan, printer))
         print_table(console, ["Step, as (rows | columns | summed)", "Scaling", ">FLOP", "Source"], rows)
     console.print("\nLargest tensors", style="bold")
-    slabs = {slab.target for phase in plan.phases for stage in phase.stages for slab in stage.slabs}
     largest = sorted(plan.layouts, key=lambda tensor: -plan.layouts[tensor].size)[:_LARGEST]
-    rows = (_tensor_row(tensor, plan, printer, tensor in slabs) for tensor in largest)
+    rows = (_tensor_row(tensor, plan, printer, tensor in plan.slabs) for tensor in largest)
     print_table(console, ["Tensor", ">Stored elements", ">Dense", "Symmetry"], rows)
     tensors = amount(plan.memory.peak_bytes, "B")
-    console.print(f"\nPeak memory: about {amount(peak_bytes, 'B')}; tensors and DIIS history take {tensors}.")
+    console.print(
+        f"\nPeak memory: about {amount(peak_bytes, 'B')}; tensors, tables and DIIS history take {tensors}."
+    )
 
 
 def _tensor_row(tensor: Tensor, plan: Plan, printer: Printer, is_slab: bool) -> tuple[str, ...]:

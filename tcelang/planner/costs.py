@@ -9,7 +9,7 @@ from tcelang.ir.groups import Group, cycles
 from tcelang.ir.spaces import Space
 from tcelang.planner.sizes import Sizes
 
-FLOP = 2e-11
+FLOP = 1.3e-11
 READ = 5e-10  # an element, into a panel
 UPDATE = 9e-10  # an element, added to a tensor
 BLOCK = 6e-8  # finding a block and starting to move it

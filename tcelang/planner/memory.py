@@ -62,5 +62,13 @@ def place(
         tuple(tensor for tensor in inputs if tensor in layouts),
         tuple(results),
         {item: slice(at, at + lengths[item]) for item, at in offsets.items() if isinstance(item, Phase)},
-        8 * (arena + sum(lengths[tensor] for tensor in results)),
+        8 * (arena + sum(lengths[tensor] for tensor in results)) + _table_bytes(phases, layouts),
     )
+
+
+def _table_bytes(phases: Sequence[Phase], layouts: dict[Tensor, Layout]) -> int:
+    """The plan's own tables, and as much again for a backend's copy."""
+    tables = [table for layout in set(layouts.values()) for table in (layout.outer, layout.inner)]
+    for step in (planned.step for phase in phases for stage in phase.stages for planned in stage.steps):
+        tables += [step.tasks, *step.rows, *step.columns, *(own for p in step.products for own in p.summed)]
+    return 2 * sum(table.nbytes for table in tables)

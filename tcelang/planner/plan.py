@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,9 +59,8 @@ def _table(*columns: str) -> np.dtype:
 
 
 # Ranges are of strips or links. `height`, `width` and `depth` count elements.
-TASK = _table(
-    "batch", "row", "row_end", "column", "column_end", "link", "link_end", "height", "width", "depth"
-)
+TASK = _table("row", "row_end", "column", "column_end", "link", "link_end", "height", "width", "depth")
+SCHEDULE = _table("number", "task")
 LINK = _table("product", "strip", "strip_end", "depth")
 
 
@@ -71,6 +71,9 @@ class Step:
     Variables are numbered batch, rows, columns, summed. For MATMUL the matrix is the sum over the task's
     links of `left[summed, row] * right[summed, column]`. Otherwise there is one product with no summed
     variable, and both operands are read at `[row, column]`.
+
+    Strips of the batch that charges and restrictions treat alike share their rows of `tasks`. For each
+    strip, `schedule` has the running number of its first task, and that task's row; a last row ends it.
     """
 
     operation: Operation
@@ -79,9 +82,17 @@ class Step:
     columns: Strips
     products: tuple[Product, ...]
     targets: tuple[View, ...]
+    schedule: np.ndarray
     tasks: np.ndarray
     links: np.ndarray
     depth: int  # how much of a sum to gather before multiplying, for the panels to stay in cache
+
+    def tasks_between(self, first: int, end: int) -> Iterator[tuple[np.ndarray, np.void]]:
+        """The tasks with these running numbers, each after the values of the batch's variables."""
+        for number in range(first, end):
+            strip = np.searchsorted(self.schedule["number"], number, "right") - 1
+            start, row = self.schedule[strip]
+            yield self.batch.start[strip], self.tasks[row + number - start]
 
     @property
     def tensors(self) -> list[Tensor]:
@@ -94,8 +105,8 @@ class Step:
 class PlannedStep:
     """A step, with what the runtime and the printed plan need to know of it.
 
-    In a loop over label tuples, the tasks from `bounds[n]` to `bounds[n + 1]` belong to tuple `n`.
-    `seconds` is an estimate for each task, good enough to balance threads.
+    The tasks from `bounds[n]` to `bounds[n + 1]` belong to label tuple `n`; outside a loop there is one.
+    `seconds` is an estimate for each tuple, good enough to balance threads.
     """
 
     step: Step
@@ -168,3 +179,11 @@ class Plan:
     layouts: dict[Tensor, Layout]
     phases: tuple[Phase, ...]
     memory: Memory
+
+    @property
+    def stages(self) -> list[Stage]:
+        return [stage for phase in self.phases for stage in phase.stages]
+
+    @property
+    def slabs(self) -> set[Tensor]:
+        return {slab.target for stage in self.stages for slab in stage.slabs}

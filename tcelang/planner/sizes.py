@@ -126,7 +126,7 @@ class Sizes:
         return found
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
-        """Each element's charge, its factors times these weights, as one integer that can be added to others."""
+        """Each element's charge, its factors times these weights, as one integer that can be added."""
         return self.charge @ (weights << self._shifts)
 
     def charge_code(self, total: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from tcelang.planner.products import Loop, Placed, distinct_products
 from tcelang.planner.restrictions import Masks
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.slots import label_slots
-from tcelang.planner.strips import Rule
+from tcelang.planner.strips import Rule, all_strips
 from tcelang.planner.tasks import Tabulator
 from tcelang.planner.views import Views, is_copy
 
@@ -111,8 +111,8 @@ class Stager:
         return [read, *(term for term in definition.terms if term not in copies)]
 
     def _tuples(self, spaces: tuple[Space, ...], group: Group) -> np.ndarray:
-        return self._tabulator.strips(
-            Dimension(spaces, (1,) * len(spaces), group, self._sizes.mirror_order)
+        return all_strips(
+            Dimension(spaces, (1,) * len(spaces), group, self._sizes.mirror_order), (), self._sizes
         ).start
 
     def _looped(
@@ -137,10 +137,11 @@ class Stager:
     def _step(
         self, mapping: Mapping, tuples: np.ndarray, turns: np.ndarray, total: int
     ) -> Iterator[PlannedStep]:
-        step, tuple_of_task, seconds, flops = self._tabulator.tabulate(mapping, tuples)
-        if len(step.tasks):
-            bounds = np.searchsorted(turns[tuple_of_task], np.arange(total + 1))
-            yield PlannedStep(step, bounds, seconds, flops, mapping)
+        found = self._tabulator.tabulate(mapping, tuples)
+        if len(found.step.tasks):
+            counts, seconds = np.zeros(total + 1, dtype=np.int64), np.zeros(total)
+            counts[turns + 1], seconds[turns] = found.tasks, found.seconds
+            yield PlannedStep(found.step, np.cumsum(counts), seconds, found.flops, mapping)
 
     def _as_terms(self, product: Placed) -> Iterator[Term]:
         for view in product.targets:

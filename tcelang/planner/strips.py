@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -45,8 +45,8 @@ def narrowed(dimension: Dimension, most: int, sizes: Sizes) -> Dimension:
         widths = tuple(max(1, w // 2) if own == orbit else w for w, own in zip(widths, group.orbits))
 
 
-def all_strips(dimension: Dimension, sizes: Sizes) -> Strips:
-    """The first strip of each orbit, weighted by the orbit's size.
+def all_strips(dimension: Dimension, unequal: Collection[tuple[int, int]], sizes: Sizes) -> Strips:
+    """The first strip of each orbit, weighted by the orbit's size. The pairs in `unequal` must differ.
 
     The variables of the first space are settled first, and the rest once for each stabiliser that this
     leaves, so that the strips of all orbits are never listed together.
@@ -58,10 +58,12 @@ def all_strips(dimension: Dimension, sizes: Sizes) -> Strips:
     head = TileTuples(0, tilings[:split], symmetries, sizes)
     tail = TileTuples(split, tilings[split:], symmetries, sizes)
     firsts, stabilisers, which = head.representatives(np.arange(order))
+    which = np.where(_alive(head, firsts, unequal), which, -1)
     parts = []
     for number, stabiliser in enumerate(stabilisers):
         seconds, inner, kinds = tail.representatives(stabiliser)
-        own = firsts[which == number]
+        own, alive = firsts[which == number], _alive(tail, seconds, unequal)
+        seconds, kinds = seconds[alive], kinds[alive]
         weights = order / np.array([len(elements) for elements in inner])[kinds]
         start, size = (
             pairings(a[own], b[seconds]) for a, b in ((head.start, tail.start), (head.size, tail.size))
@@ -70,18 +72,28 @@ def all_strips(dimension: Dimension, sizes: Sizes) -> Strips:
     return Strips(*map(np.concatenate, zip(*parts)))
 
 
-def without_zeros(strips: Strips, first: int, rules: Sequence[Rule]) -> Strips:
-    """Drop the strips that put one element into two antisymmetric slots. Variables count from `first`."""
-    for (tensor, indices, _), _, _ in rules:
-        for pair in tensor.group.antisymmetric_pairs:
-            a, b = (indices[slot] - first for slot in pair)
-            if min(a, b) >= 0 and max(a, b) < strips.start.shape[1]:
-                single = (strips.size[:, a] == 1) & (strips.size[:, b] == 1)
-                strips = strips.take(~(single & (strips.start[:, a] == strips.start[:, b])))
-    return strips
+def antisymmetric_pairs(rules: Sequence[Rule], first: int, count: int) -> frozenset[tuple[int, int]]:
+    """The pairs, among `count` variables from `first` on, that sit in antisymmetric slots of some rule."""
+    pairs = (
+        (factor.indices[s] - first, factor.indices[t] - first)
+        for factor, _, _ in rules
+        for s, t in factor.tensor.group.antisymmetric_pairs
+    )
+    return frozenset((min(pair), max(pair)) for pair in pairs if min(pair) >= 0 and max(pair) < count)
 
 
-def share_in(rule: Rule, strips: Strips, first: int, sizes: Sizes) -> Share:
+def _alive(tuples: TileTuples, keys: np.ndarray, unequal: Collection[tuple[int, int]]) -> np.ndarray:
+    """Whether each key keeps clear of putting one element into both variables of a pair."""
+    first, end = tuples.axes.start, tuples.axes.stop
+    pairs = (
+        np.array([pair for pair in unequal if first <= pair[0] and pair[1] < end], dtype=int).reshape(-1, 2)
+        - first
+    )
+    start, size = tuples.start[keys][:, pairs], tuples.size[keys][:, pairs]
+    return ~((start[..., 0] == start[..., 1]) & (size == 1).all(axis=2)).any(axis=1)
+
+
+def _share_in(rule: Rule, strips: Strips, first: int, sizes: Sizes) -> Share:
     charge, position = np.zeros((2, len(strips.start)), dtype=np.int64)
     for slot, index in enumerate(rule.factor.indices):
         if 0 <= index - first < strips.start.shape[1]:
@@ -107,9 +119,20 @@ class Classes(NamedTuple):
     bounds: np.ndarray
     shares: list[Share]
 
+    def only(self, used: np.ndarray) -> Classes:
+        """With all classes but those numbered in `used` left empty."""
+        counts = np.diff(self.bounds)
+        kept = np.bincount(used, minlength=len(counts)) > 0
+        if kept.all():
+            return self
+        return Classes(self.strips.take(np.repeat(kept, counts)), np.cumsum([0, *counts * kept]), self.shares)
 
-def classified(strips: Strips, first: int, rules: Sequence[Rule], sizes: Sizes) -> Classes:
-    shares = [share_in(rule, strips, first, sizes) for rule in rules]
+
+def class_numbers(
+    strips: Strips, first: int, rules: Sequence[Rule], sizes: Sizes
+) -> tuple[np.ndarray, list[Share]]:
+    """The class of each strip, and the share of each class in each rule."""
+    shares = [_share_in(rule, strips, first, sizes) for rule in rules]
     marks = [np.zeros(len(strips.start), dtype=np.int64)]
     for rule, share in zip(rules, shares):
         if sizes.moduli:
@@ -117,10 +140,15 @@ def classified(strips: Strips, first: int, rules: Sequence[Rule], sizes: Sizes) 
         if rule.mask.size > 1:
             marks.append(_equivalent_positions(rule, first, strips.start.shape[1])[share.position])
     examples, which = distinct_rows(np.column_stack(marks))
-    if len(examples) > 1:
+    return which, [share.take(examples) for share in shares]
+
+
+def classified(strips: Strips, first: int, rules: Sequence[Rule], sizes: Sizes) -> Classes:
+    which, shares = class_numbers(strips, first, rules, sizes)
+    if which.any():
         strips = strips.take(np.argsort(which, kind="stable"))
     bounds = np.concatenate([[0], np.cumsum(np.bincount(which))])
-    return Classes(strips, bounds, [share.take(examples) for share in shares])
+    return Classes(strips, bounds, shares)
 
 
 def _equivalent_positions(rule: Rule, first: int, count: int) -> np.ndarray:

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache, partial
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from tcelang.ir.groups import Group
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
 from tcelang.planner.arrays import pairings, runs, starts_of
-from tcelang.planner.mapping import Dimension, Mapping, Operation
-from tcelang.planner.plan import LINK, TASK, Product, Step, Strips
+from tcelang.planner.mapping import Dimension, Mapping, Operands, Operation
+from tcelang.planner.plan import LINK, SCHEDULE, TASK, Product, Step, Strips
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.strips import (
     Classes,
     Rule,
     Share,
     all_strips,
+    antisymmetric_pairs,
+    class_numbers,
     classified,
     holds,
     narrowed,
-    share_in,
-    without_zeros,
 )
 from tcelang.planner.views import Views
 
@@ -48,8 +49,10 @@ class _Chunks(NamedTuple):
 
 
 class Tabulated(NamedTuple):
+    """A step, with the number of tasks and the estimated seconds for each turn of its loop."""
+
     step: Step
-    tuple_of_task: np.ndarray
+    tasks: np.ndarray
     seconds: np.ndarray
     flops: int
 
@@ -57,17 +60,17 @@ class Tabulated(NamedTuple):
 class Tabulator:
     def __init__(self, rule: Callable[[Factor], Rule], views: Views, sizes: Sizes) -> None:
         self._rule, self._views, self._sizes = rule, views, sizes
-        self.strips = cache(lambda dimension: all_strips(dimension, sizes))
+        self._strips = lru_cache(maxsize=64)(partial(all_strips, sizes=sizes))
 
     def tabulate(self, mapping: Mapping, tuples: np.ndarray) -> Tabulated:
         """`tuples` has a row of values of the loop's variables for each turn of the loop."""
         sizes, is_matmul = self._sizes, mapping.operation == Operation.MATMUL
         targets = [self._rule(Factor(view.tensor, view.indices)) for view in mapping.targets]
         operands = [[self._rule(f) for f in product.factors if not f.divisor] for product in mapping.products]
-        # Rules are numbered: the targets, then the operands of each product in turn.
         rules = [*targets, *(rule for pair in operands for rule in pair)]
         certain = [*(targets if len(targets) == 1 else ()), *(operands[0] if len(operands) == 1 else ())]
         batch = self._batch(mapping, tuples)
+        batch_class, batch_shares = class_numbers(batch, 0, rules, sizes)
         first = len(mapping.batch.spaces)
         across = min(_SIDE, prod(map(sizes.size, mapping.rows.spaces))) if is_matmul else 1
         rows = self._classes(mapping.rows, _STRIP, first, rules, certain)
@@ -79,66 +82,83 @@ class Tabulator:
             self._classes(product.summed, _PANELS // (3 * across), first, pair, pair)
             for product, pair in zip(mapping.products, operands)
         ]
+        shares = list(zip(batch_shares, rows.shares, columns.shares))
+        sectors, linked = self._sectors(targets, operands, shares, summed)
+        busy = np.hstack(linked).any(axis=1)
+        rows, columns = rows.only(sectors[1][busy]), columns.only(sectors[2][busy])
         height, width, depth = _panel_shape(is_matmul, rows, columns, summed)
-        row_chunks, column_chunks = _chunks(rows, height), _chunks(columns, width)
         summed_chunks = [_chunks(classes, depth) for classes in summed]
-
-        # A sector is an element of the batch, a class of rows and a class of columns.
-        in_batch = [share_in(rule, batch, 0, sizes) for rule in rules]
-
-        def shares(number: int, *sector: np.ndarray) -> list[Share]:
-            return [s[number].take(n) for s, n in zip((in_batch, rows.shares, columns.shares), sector)]
-
-        every = np.ix_(
-            *(np.arange(n) for n in (len(batch.start), len(row_chunks.first), len(column_chunks.first)))
+        sector, chunk = np.nonzero(
+            np.hstack([found[:, own.owner] for found, own in zip(linked, summed_chunks)])
         )
-        sectors = np.nonzero(
-            np.any([holds(r, shares(n, *every), sizes) for n, r in enumerate(targets)], axis=0)
-        )
-        upright = [index[:, None] for index in sectors]
-        linked, number = [], len(targets)
-        for pair, classes, chunks in zip(operands, summed, summed_chunks):
-            found = [
-                holds(r, [*shares(number + n, *upright), classes.shares[n]], sizes)
-                for n, r in enumerate(pair)
-            ]
-            linked.append(np.all(found, axis=0)[:, chunks.owner])
-            number += len(pair)
-        sector_of_link, chunk = np.nonzero(np.hstack(linked))
         links = _links(summed_chunks)[chunk]
-        tasks = _tasks(sectors, sector_of_link, links, row_chunks, column_chunks, max(depth, _DEPTH))
+        tasks, task_class = _tasks(
+            sectors, sector, links, _chunks(rows, height), _chunks(columns, width), max(depth, _DEPTH)
+        )
 
-        products = []
-        for product, classes in zip(mapping.products, summed):
-            left, right = [*map(self._views.of, product.factors), ()][:2]
-            left = tuple(view._replace(coefficient=view.coefficient * product.coefficient) for view in left)
-            products.append(Product(left, right, classes.strips))
+        def for_each_batch(values: np.ndarray | None = None) -> np.ndarray:
+            return np.bincount(task_class, values, minlength=batch_class.max() + 1)[batch_class]
+
+        schedule = np.zeros(len(batch_class) + 1, SCHEDULE)
+        schedule["number"][1:] = np.cumsum(for_each_batch())
+        schedule["task"][:-1] = np.searchsorted(task_class, batch_class)
+        products = tuple(map(self._product, mapping.products, summed))
         step = Step(
             mapping.operation,
             batch,
             rows.strips,
             columns.strips,
-            tuple(products),
+            products,
             mapping.targets,
+            schedule,
             tasks,
             links,
             depth,
         )
-        return Tabulated(step, tasks["batch"] // max(1, len(batch.start) // len(tuples)), *_work(step))
+        seconds, flops = map(for_each_batch, _work(step))
+        per_turn = (values.reshape(len(tuples), -1).sum(axis=1) for values in (for_each_batch(), seconds))
+        return Tabulated(step, next(per_turn), next(per_turn), int(flops.sum()))
+
+    def _sectors(
+        self,
+        targets: Sequence[Rule],
+        operands: Sequence[Sequence[Rule]],
+        shares: Sequence[Sequence[Share]],
+        summed: Sequence[Classes],
+    ) -> tuple[Sequence[np.ndarray], list[np.ndarray]]:
+        """The triples of classes of batch, rows and columns that some target stores, and for each product
+        which classes of its sum each triple needs. `shares` has the three for each target, then each operand.
+        """
+        remaining = iter(shares)
+
+        def exists(rule: Rule, triples: Sequence[np.ndarray], *more: Share) -> np.ndarray:
+            return holds(rule, [*map(Share.take, next(remaining), triples), *more], self._sizes)
+
+        every = np.ix_(*(np.arange(len(share.charge)) for share in shares[0]))
+        sectors = np.nonzero(np.any([exists(rule, every) for rule in targets], axis=0))
+        upright = [index[:, None] for index in sectors]
+        return sectors, [
+            np.all([exists(rule, upright, share) for rule, share in zip(pair, classes.shares)], axis=0)
+            for pair, classes in zip(operands, summed)
+        ]
+
+    def _product(self, operands: Operands, summed: Classes) -> Product:
+        left, right = [*map(self._views.of, operands.factors), ()][:2]
+        left = tuple(view._replace(coefficient=view.coefficient * operands.coefficient) for view in left)
+        return Product(left, right, summed.strips)
 
     def _batch(self, mapping: Mapping, tuples: np.ndarray) -> Strips:
         spaces = mapping.batch.spaces[mapping.fixed :]
-        own = self.strips(
-            Dimension(spaces, (1,) * len(spaces), mapping.batch.group.acting_on(range(len(spaces))))
-        )
+        own = self._strips(Dimension(spaces, (1,) * len(spaces), Group.generated(len(spaces))), frozenset())
         start = pairings(tuples, own.start)
         return Strips(start, np.ones_like(start), np.ones(len(start)))
 
     def _classes(
         self, dimension: Dimension, most: int, first: int, rules: Sequence[Rule], certain: Sequence[Rule]
     ) -> Classes:
-        strips = self.strips(narrowed(dimension, max(most, _STRIP), self._sizes))
-        return classified(without_zeros(strips, first, certain), first, rules, self._sizes)
+        unequal = antisymmetric_pairs(certain, first, len(dimension.spaces))
+        strips = self._strips(narrowed(dimension, max(most, _STRIP), self._sizes), unequal)
+        return classified(strips, first, rules, self._sizes)
 
 
 def _largest(classes: Classes) -> int:
@@ -188,29 +208,34 @@ def _tasks(
     rows: _Chunks,
     columns: _Chunks,
     depth: int,
-) -> np.ndarray:
-    """A task for each group of a sector's links, chunk of rows and chunk of columns, in that order."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """A task for each group of a sector's links, chunk of rows and chunk of columns, and its batch's class."""
     link = _even_groups(owner, links["depth"], depth)
     batch, row_class, column_class = (index[owner[link]] for index in sectors)
     group, row = runs(rows.first[row_class], rows.number[row_class])
     pair, column = runs(columns.first[column_class][group], columns.number[column_class][group])
     group, row = group[pair], row[pair]
     tasks = np.zeros(len(group), TASK)
-    tasks["batch"] = batch[group]
     tasks["row"], tasks["row_end"], tasks["height"] = (values[row] for values in rows[:3])
     tasks["column"], tasks["column_end"], tasks["width"] = (values[column] for values in columns[:3])
     tasks["link"], tasks["link_end"] = link[group], np.append(link, len(links))[1:][group]
     tasks["depth"] = np.add.reduceat(links["depth"], link)[group]
-    return tasks
+    return tasks, batch[group]
 
 
-def _work(step: Step) -> tuple[np.ndarray, int]:
-    """The seconds that each task may take, and the floating-point operations of all."""
-    m, n, k = (step.tasks[name].astype(float) for name in ("height", "width", "depth"))
+def _work(step: Step) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds that each task may take, and its floating-point operations."""
+    tasks, links = step.tasks, step.links
     left, right = (max(len(product[side]) for product in step.products) for side in (0, 1))
-    if step.operation == Operation.MATMUL:
-        flops, read = 2 * m * n * k, k * (m * left + n * right)
-    else:
-        flops = read = m * n * (left + right)
-    seconds = flops * costs.FLOP + read * costs.READ + m * n * len(step.targets) * costs.UPDATE
-    return seconds + 20 * costs.BLOCK, int(flops.sum())
+
+    def moved(m: np.ndarray, n: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_matmul = step.operation == Operation.MATMUL
+        return k * (m * left + n * right) if is_matmul else m * n * (left + right), m * n * len(step.targets)
+
+    m, n, k = (tasks[name].astype(float) for name in ("height", "width", "depth"))
+    summed = np.concatenate([[0], np.cumsum(links["strip_end"] - links["strip"])])
+    strips = tasks["row_end"] - tasks["row"], tasks["column_end"] - tasks["column"]
+    blocks = sum(moved(*strips, summed[tasks["link_end"]] - summed[tasks["link"]]))
+    read, written = moved(m, n, k)
+    flops = 2 * m * n * k if step.operation == Operation.MATMUL else read
+    return flops * costs.FLOP + read * costs.READ + written * costs.UPDATE + blocks * costs.BLOCK, flops

@@ -32,7 +32,7 @@ class Executor:
     def __init__(self, plan: Plan, backend: Backend) -> None:
         self._plan, self._backend = plan, backend
         self.threads = plan.threads if backend.threaded else 1
-        stages = [stage for phase in plan.phases for stage in phase.stages]
+        stages = plan.stages
         self._kernels = {
             planned: backend.prepare(planned.step) for stage in stages for planned in stage.steps
         }
@@ -99,9 +99,7 @@ class Executor:
 
     @staticmethod
     def _dearest_first(stage: Stage, tuples: int) -> list[int]:
-        seconds = np.zeros(tuples)
-        for planned in stage.steps:
-            seconds += np.diff(np.concatenate([[0], np.cumsum(planned.seconds)])[planned.bounds])
+        seconds = sum((planned.seconds for planned in stage.steps), np.zeros(tuples))
         return np.argsort(-seconds, kind="stable").tolist()
 
     def _job_length(self, seconds: float) -> float:
@@ -111,7 +109,9 @@ class Executor:
         length = self._job_length(self._seconds[stage])
         jobs = []
         for planned in sorted(stage.steps, key=lambda planned: -planned.seconds.sum()):
-            jobs += [_Job(self._kernels[planned], *job) for job in _ranges(planned.seconds, length)]
+            jobs += [
+                _Job(self._kernels[planned], *job) for job in _ranges(planned.seconds, planned.bounds, length)
+            ]
         return jobs
 
     def _symmetric_jobs(self, tensor: Tensor) -> list[Blocks]:
@@ -120,13 +120,15 @@ class Executor:
         seconds = layout.stabiliser_orders[blocks.stabiliser] * (
             blocks.size.prod(axis=1) * costs.READ + costs.BLOCK
         )
-        return [blocks.take(slice(*job)) for job in _ranges(seconds, self._job_length(seconds.sum()))]
+        jobs = _ranges(seconds, np.arange(len(seconds) + 1), self._job_length(seconds.sum()))
+        return [blocks.take(slice(*job)) for job in jobs]
 
 
-def _ranges(seconds: np.ndarray, length: float) -> list[tuple[int, int]]:
-    """Cut a list of items into runs that take about `length` each."""
-    starts = np.flatnonzero(np.diff((np.cumsum(seconds) - seconds / 2) // length, prepend=-1))
-    return list(pairwise((*starts.tolist(), len(seconds))))
+def _ranges(seconds: np.ndarray, bounds: np.ndarray, length: float) -> list[tuple[int, int]]:
+    """Ranges of items that take about `length` each. The run from `bounds[n]` takes `seconds[n]`."""
+    elapsed = np.concatenate([[0], np.cumsum(seconds)])
+    cuts = np.interp(np.linspace(0, elapsed[-1], round(elapsed[-1] / length) + 1)[1:-1], elapsed, bounds)
+    return list(pairwise(sorted({0, *map(round, cuts.tolist()), int(bounds[-1])})))
 
 
 def _zero(buffer: np.ndarray, workers: Workers) -> None:
