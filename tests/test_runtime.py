@@ -68,6 +68,11 @@ def test_a_zero_denominator_is_named():
         tcelang.compile(tcelang.parse('input x\nreport "q" = 1 / x'), {}).run({"x": 0})
 
 
+def test_a_subspace_that_nothing_reads_need_not_be_given():
+    program = tcelang.parse('space s: i\nspace low in s\ninput x[i]\nreport "x" = x[i] x[i]')
+    assert tcelang.compile(program, {"s": 2}).run({"x": [1, 2]}).reports == {"x": 5.0}
+
+
 def test_an_unknown_needs_a_solve():
     with pytest.raises(tcelang.TceError, match="no `solve` for the unknown 'x'"):
         tcelang.compile(tcelang.parse('unknown x\nreport "x" = x'), {})

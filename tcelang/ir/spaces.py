@@ -37,6 +37,10 @@ class Space:
         (part,) = self.parts
         return part.base
 
+    @property
+    def subspaces(self) -> set[str]:
+        return {name for part in self.parts for name in part.within}
+
     def pieces(self) -> tuple[Space, ...]:
         """Each part as a space of its own."""
         return tuple(Space((part,), " & ".join((part.base, *part.within))) for part in self.parts)
@@ -102,7 +106,7 @@ def counted_spaces(condition: Condition) -> set[Space]:
 def truth_table(condition: Condition, spaces: tuple[Space, ...]) -> np.ndarray:
     """The condition for each kind of element, as far as it can tell them apart, in each slot."""
     tested = sorted(counted_spaces(condition))
-    names = sorted({name for space in tested for part in space.parts for name in part.within})
+    names = sorted({name for space in tested for name in space.subspaces})
     subsets: list[tuple[str, ...]] = [()]
     for name in names:
         subsets += [(*subset, name) for subset in subsets]

@@ -55,7 +55,7 @@ class Sizes:
             raise TceError("moduli must be n for Z_n, or 0 for U(1)")
         if charges and not self.moduli and any(np.size(values) for values in charges.values()):
             raise TceError("charges were given without moduli", hint="For Z_2, pass moduli=(2,).")
-        self.bases = _memberships(declarations, spaces)
+        self.bases, self._not_given = _memberships(declarations, spaces)
         self.kinds = {base: sorted(set(found)) or [()] for base, found in self.bases.items()}
         self.mirror_order = 1 if mirror is None else 2
         rows: list[tuple[int, ...]] = []
@@ -103,6 +103,8 @@ class Sizes:
 
     def kinds_in(self, base: str, space: Space) -> np.ndarray:
         """Whether each kind of element of a base space lies in `space`."""
+        for name in sorted(self._not_given & space.subspaces):
+            raise TceError(f"the program needs the members of space '{name}', which were not given")
         within = [set(part.within) for part in space.parts if part.base == base and self.bases[base]]
         return np.array([any(names <= set(kind) for names in within) for kind in self.kinds[base]])
 
@@ -177,14 +179,18 @@ def _whole_numbers(values: Any, what: str) -> np.ndarray:
 
 def _memberships(
     declarations: Sequence[SpaceDeclaration], spaces: Mapping[str, int | Sequence[int]]
-) -> dict[str, list[tuple[str, ...]]]:
-    """For each element of each base space, the subspaces that it lies in."""
+) -> tuple[dict[str, list[tuple[str, ...]]], set[str]]:
+    """For each element of each base space, the subspaces that it lies in; and the subspaces not given."""
     bases: dict[str, list[tuple[str, ...]]] = {}
+    not_given: set[str] = set()
     for declared in declarations:
         name = declared.space.name
         if not (declared.is_base or declared.parent):
             continue
         wanted = f"the {'members' if declared.parent else 'size'} of space '{name}'"
+        if declared.parent and (name not in spaces or not_given & declared.parent.subspaces):
+            not_given.add(name)  # no fault unless something reads it
+            continue
         if name not in spaces:
             raise TceError(f"the program needs {wanted}, which was not given")
         given = _whole_numbers(spaces[name], wanted)
@@ -207,7 +213,7 @@ def _memberships(
                 raise TceError(f"member {position} of space '{name}' is outside {place}")
             base, n = parent[position]
             bases[base][n] += (name,)
-    return bases
+    return bases, not_given
 
 
 def _charges_of(

@@ -209,7 +209,7 @@ def _tasks(
     columns: _Chunks,
     depth: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A task for each group of a sector's links, chunk of rows and chunk of columns, and its batch's class."""
+    """A task for each group of a sector's links, chunk of rows and chunk of columns; and its class."""
     link = _even_groups(owner, links["depth"], depth)
     batch, row_class, column_class = (index[owner[link]] for index in sectors)
     group, row = runs(rows.first[row_class], rows.number[row_class])
