@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import count
+from itertools import count, pairwise
 from math import factorial
 from typing import Any, NamedTuple
 
@@ -80,6 +80,7 @@ class _Reader:
         self._places: dict[str, Origin] = {}
         self._tensors = {"e_ref": "E_ref", "f": "F", "v": "V"}
         self._adjoints: dict[Operator, Operator] = {}
+        self._level = 0
 
     def excitation(self, name: Token, written_rank: Token) -> None:
         rank = self._whole(written_rank, "the rank of an excitation", 1, MAX_RANK)
@@ -102,9 +103,7 @@ class _Reader:
         if unknown in self.ansatz.residuals:
             raise TceError(f"there is already a `solve` for '{name}'", self._origin(name))
         rank = self.ansatz.amplitudes[unknown].rank
-        is_zero = (
-            isinstance(other.operator, Number) and other == (other.operator, 0) and not other.operator.value
-        )
+        is_zero = not other.bra and isinstance(other.operator, Number) and not other.operator.value
         for side, node in [(value, left)] if is_zero else [(value, left), (other, right)]:
             if side.bra != rank:
                 cause = f"'{name}' has rank {rank}, but this is {side.kind}"
@@ -154,8 +153,7 @@ class _Reader:
         return self._values[name]
 
     def _number(self, token: Token) -> Fraction:
-        digits, _, exponent = token.lower().partition("e")
-        if len(token) > MAX_DIGITS or len(digits) + abs(int(exponent or 0)) > MAX_DIGITS:
+        if len(token) > MAX_DIGITS:
             raise TceError(f"this number has more than {MAX_DIGITS} digits", self._origin(token))
         return Fraction(str(token))
 
@@ -166,9 +164,9 @@ class _Reader:
             raise TceError(cause, self._origin(token))
         return int(number)
 
-    def _on_reference(self, node: Tree) -> Projection | None:
+    def _on_reference(self, node: Any) -> Projection | None:
         """The projection, if the whole of `node` is `<0| ... |0>`."""
-        is_one = node.data == "projection" and not self._number(node.children[0])  # type: ignore[arg-type]
+        is_one = node.data == "projection" and not self._number(node.children[0])
         return self._projection(node) if is_one else None
 
     def _projection(self, node: Any) -> Projection:
@@ -185,9 +183,11 @@ class _Reader:
             raise TceError(f"expected an operator or a scalar, but this is {value.kind}", self._origin(node))
         return value
 
-    def _value(self, node: Any) -> _Value:
-        value = self._evaluate(node)
-        if value.operator.depth > MAX_NESTING:
+    def _value(self, node: Tree) -> _Value:
+        self._level += 1
+        value = self._evaluate(node) if self._level <= MAX_NESTING else None
+        self._level -= 1
+        if not value or value.operator.depth > MAX_NESTING:
             cause = f"with its names written out, this is nested more than {MAX_NESTING} deep, the limit"
             raise TceError(cause, self._origin(node))
         return value
@@ -241,13 +241,10 @@ class _Reader:
     def _product(self, nodes: list[Tree]) -> _Value:
         values = [self._value(node) for node in nodes]
         others = [(node, value) for node, value in zip(nodes, values) if value.bra != 0]
-        if len(others) > 1 and any(value.bra for _, value in others):
-            (_, first), (node, second) = (
-                others[0],
-                next(o for o in others[1:] if o[1].bra or others[0][1].bra),
-            )
-            cause = f"this is {second.kind}, and cannot be multiplied by {first.kind}"
-            raise TceError(cause, self._origin(node), "Only a scalar can multiply a projection.")
+        for (_, first), (node, second) in pairwise(others):
+            if first.bra or second.bra:
+                cause = f"this is {second.kind}, and cannot be multiplied by {first.kind}"
+                raise TceError(cause, self._origin(node), "Only a scalar can multiply a projection.")
         return _Value(Product([value.operator for value in values]), others[0][1].bra if others else 0)
 
     def _exponential(self, value: _Value, order: Token | None, origin: Origin) -> _Value:

@@ -11,7 +11,7 @@ from tcelang.algebra.derive.limits import MAX_RANK, MAX_TERMS
 from tcelang.algebra.derive.parser import Source
 from tcelang.algebra.derive.projector import projected
 from tcelang.algebra.derive.rules import Rules
-from tcelang.algebra.derive.skeleton import Skeleton, index_names
+from tcelang.algebra.derive.skeleton import Skeleton
 from tcelang.errors import TceError
 from tcelang.ir.program import Definition, Program
 from tcelang.ir.sums import Sum
@@ -31,7 +31,7 @@ def derive(text: str, spin_orbital: bool, file: str = "<operators>") -> Program:
     states = {p: _nonzero(expansion.project(*p), p) for p in projections}
     _require_dependence(ansatz, states)
     skeleton = Skeleton(ansatz, spin_orbital)
-    return _with_enough_indices(_filled(skeleton, _terms(ansatz, states, skeleton, spin_orbital)))
+    return _filled(skeleton, _terms(ansatz, states, skeleton, spin_orbital))
 
 
 def coupled_cluster_operators(rank: int) -> str:
@@ -110,14 +110,3 @@ def _filled(skeleton: Skeleton, derived: dict[str, tuple[Projection, list[Term]]
             terms_of_projector = projected(raw.tensor, raw.origin).terms
             definitions[name] = Definition(definitions[name].tensor, terms_of_projector, raw.origin)
     return replace(skeleton.program, definitions=tuple(definitions.values()))
-
-
-def _with_enough_indices(program: Program) -> Program:
-    terms = [term for definition in program.definitions for term in definition.terms]
-    spaces = [
-        replace(d, indices=index_names(d.space.name, max(term.spaces.count(d.space) for term in terms)))
-        if d.is_base
-        else d
-        for d in program.spaces
-    ]
-    return replace(program, spaces=tuple(spaces))

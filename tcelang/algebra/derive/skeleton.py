@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain, count, islice
 
 from tcelang.algebra.derive.ansatz import Ansatz
 from tcelang.algebra.derive.projector import FIRST_REDUNDANT_RANK
@@ -11,14 +10,8 @@ from tcelang.ir.program import Program
 from tcelang.language.checker import check
 from tcelang.language.parser import parse_statements
 
-_LETTERS = {"occupied": "ijklmnou", "virtual": "abcdefgh"}
+_LETTERS = {"occupied": "ijklmno", "virtual": "abcdefg"}
 _FEWEST_INDICES = 6
-
-
-def index_names(space: str, needed: int) -> tuple[str, ...]:
-    letters = _LETTERS[space]
-    names = chain(letters, (f"{letters[0]}{n}" for n in count(1)))
-    return tuple(islice(names, max(needed, _FEWEST_INDICES)))
 
 
 class Skeleton:
@@ -53,7 +46,9 @@ class Skeleton:
         return f"symmetric({', '.join(map(' '.join, zip(creators, annihilators)))})"
 
     def _statements(self) -> Iterator[str]:
-        yield from (f"space {space}: {' '.join(letters)}" for space, letters in _LETTERS.items())
+        # The two-body operator adds up to two summed indices of each kind to those of a residual.
+        needed = max([_FEWEST_INDICES, *(rank + 2 for rank, _ in self._ansatz.amplitudes.values())])
+        yield from (f"space {space}: {' '.join(letters[:needed])}" for space, letters in _LETTERS.items())
         yield "space orbital = occupied + virtual: p q r s"
         yield from ("input e_ref", "input f[p,q]", f"input v[p,q,r,s] {self._symmetry('pq', 'rs')}")
         yield 'report "reference" = e_ref'
