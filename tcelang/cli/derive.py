@@ -1,0 +1,64 @@
+"""The `derive` command: from second-quantised operators to a .tce file."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from tcelang.algebra.derive import coupled_cluster_operators
+from tcelang.algebra.derive import derive as derive_program
+from tcelang.algebra.derive.limits import MAX_RANK
+from tcelang.algebra.factorise import factorise
+from tcelang.errors import TceError
+from tcelang.ir.program import Program
+from tcelang.language.writer import write
+from tcelang.text import read_text
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    ansatz = parser.add_mutually_exclusive_group(required=True)
+    ansatz.add_argument("file", metavar="FILE", nargs="?", help="a file of operators")
+    ansatz.add_argument(
+        "--rank", metavar="N", type=int, help=f"coupled cluster with excitations up to N, at most {MAX_RANK}"
+    )
+    parser.add_argument(
+        "--spin-orbital",
+        action="store_true",
+        help="for any reference (default: spin-free, for a closed shell)",
+    )
+    parser.add_argument("--no-factorise", action="store_true", help="write one term for each diagram")
+    parser.add_argument("-o", "--output", metavar="FILE", default="-", help="default: standard output")
+
+
+def derive(options: Namespace) -> int:
+    if options.file is None:
+        name, operators = f"--rank {options.rank}", coupled_cluster_operators(options.rank)
+    else:
+        name, operators = options.file, read_text(Path(options.file))
+        if Path(options.output).exists() and Path(options.output).samefile(name):
+            raise TceError(f"the output would overwrite the operators in {name}", hint="Choose another -o.")
+    program = derive_program(operators, options.spin_orbital, name)
+    form = "Spin-orbital" if options.spin_orbital else "Spin-free"
+    print(f"{form} terms: {_term_counts(program)}", file=sys.stderr)
+    quoted = "".join(f"\n    {line}" for line in operators.strip().split("\n"))
+    header = f"{form} equations, written by `tcelang derive` from these operators:\n{quoted}"
+    text = write(program if options.no_factorise else factorise(program), header)
+    if options.output == "-":
+        print(text, end="", flush=True)
+        return 0
+    try:
+        Path(options.output).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise TceError(f"cannot write {options.output}: {error.strerror}") from None
+    return 0
+
+
+def _term_counts(program: Program) -> str:
+    """The terms of each named tensor and each report but the first, which is the reference energy."""
+    labels = {report.tensor: report.label for report in program.reports[1:]}
+    return ", ".join(
+        f"{labels.get(definition.tensor, definition.tensor.name)} {len(definition.terms)}"
+        for definition in program.definitions
+        if definition.tensor in labels or definition.tensor.name.isidentifier()
+    )
