@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from tcelang.algebra.differentiate import differentiate
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.checker import check
@@ -27,13 +28,13 @@ from tcelang.text import read_text, unix_lines
 
 def parse(text: str) -> Program:
     """Parse and check the text of a program."""
-    return check(statements_of(unix_lines(text), None))
+    return differentiate(check(statements_of(unix_lines(text), None)))
 
 
 def load(file: str | os.PathLike[str]) -> Program:
     """Parse and check a file, given by its path or by a bundled name such as "ccsd.tce"."""
     path = find_file(os.fspath(file))
-    return check(statements_of(read_text(path), path))
+    return differentiate(check(statements_of(read_text(path), path)))
 
 
 class Compiled:

@@ -36,6 +36,26 @@ REFUSALS = [
     ("x[a,^a] = f[a,a]", "index 'a' is listed twice"),
     ("x[a,i,^j] = t1[a,i]", "on the left but in no term"),
     ("^t1[a,i] = f[a,i]", "already declared, at <text>:8:7"),
+    ("identity ^d[a,i]", "two indices, of the same space"),
+    ("identity d[a,b] ^antisymmetric(a, b)", "are fixed"),
+    ("x[a,i] = gradient of ^t1[a,i] by f[a,i]", "'t1' is not a scalar"),
+    ('x[a,i] = gradient of ^"E" by f[a,i]', 'no report "E"'),
+    ("e = 1\nx[a,i] = gradient of e by ^t2[a,i]", "takes 4 indices, not 2"),
+    ("e = 1\nx[a,i] = gradient of e ^along f[a,i]", "'by'"),
+    ("e = 1\nx[a,i] = gradient of e by f[a,i] holding ^t1", "'t1' is not an unknown"),
+    ("e = 1\nx[a,b] = ^gradient of e by f[a,b] symmetric(a, b)", "lacks the symmetry"),
+    ("e = t2[a,b,i,j] v[i,j,a,b]\nx[p,q] = ^gradient of e by f[p,q]", "`holding t2`"),
+    ("e = 1\n^multipliers of e: l2 for t2", "'t2', which has no `solve`"),
+    ("e = 1\nmultipliers of e: l1 for ^t1", "'t1' is not an unknown"),
+    ("e = 1\nmultipliers of e: l2 for t2, m2 for ^t2", "unknown 't2' is listed twice"),
+    ("input w[a,b,i,j]\ne = 1\nmultipliers of e: l2 for t2 in ^w", "'w' lacks the symmetry of t2[a,b,i,j]"),
+    ("unknown y\nmultipliers of y: l for y\nsolve y = 0 for ^l denominator 1", "already a `solve`"),
+    ("x[a,i] = derivative of t1[a,i] along ^t1 for f", "t1[a,i] does not have the indices of f[p,q]"),
+    ("x[a,i] = derivative of t1[a,i] along f for t1, t1 for ^t1", "tensor 't1' is listed twice"),
+    (
+        "unknown y\nz = y y\nx = ^gradient of z by f[i,i]\nsolve x = 0 for y denominator 1",
+        "the `solve` for 'y' needs this derivative",
+    ),
     ("space other: ^a", "index 'a' is already declared"),
     ("space both = orbital + ^virtual", "different base spaces"),
     ("space none = ^occupied & virtual", "no element in common"),
@@ -114,10 +134,10 @@ solve r2[a,b,i,j] = 0 for t2 denominator 1
     [
         ("x[a,b,i,j] = t1[a,i] t1[b,j]", "symmetric(a i, b j)"),
         ("x[a,b,i,j] = 2 t2[a,b,i,j] - t2[b,a,i,j]", "symmetric(a i, b j)"),
-        ("x[a,b,i,j] = t2[a,b,i,j] - t2[b,a,i,j]", "antisymmetric(i, j) antisymmetric(a, b)"),
+        ("x[a,b,i,j] = t2[a,b,i,j] - t2[b,a,i,j]", "antisymmetric(a, b) antisymmetric(i, j)"),
         ("x[a,b,i,j] = f[a,e] t2[e,b,i,j]", ""),
         ("x[a,b,i,j] = f[a,e] t2[e,b,i,j] + t2[a,f,i,j] f[b,f]", "symmetric(a i, b j)"),
-        ("x[a,b,i,j] = u[a,b,e,f] t1[e,i] t1[f,j]", "antisymmetric(i, j) antisymmetric(a, b)"),
+        ("x[a,b,i,j] = u[a,b,e,f] t1[e,i] t1[f,j]", "antisymmetric(a, b) antisymmetric(i, j)"),
         ("x[a,b,i,j] = u[a,b,i,j] / (f[a,a] + f[b,b] - f[i,i])", "antisymmetric(a, b)"),
         ("x[a,b,c] = f[a,b] f[b,c] f[c,a]", "invariant(a b c -> b c a)"),
         ("x[a,b,c] = A(a | b, c) f[a,e] u[b,c,e,i] f[i,i]", "antisymmetric(a, b, c)"),
@@ -142,6 +162,22 @@ def test_a_divisor_stays_inside_an_operator_that_changes_it():
     expected = expected + expected.transpose(0, 1, 3, 2)
     found = tcelang.compile(program, {"s": 3}, outputs=["w"]).run({"x": x, "d": d}).tensor("w")
     np.testing.assert_allclose(found, expected + expected.transpose(1, 0, 2, 3), atol=1e-13)
+
+
+def test_the_words_of_requests_are_names_everywhere_else():
+    program = tcelang.parse("""
+        space s: by
+        input x[by]
+        identity = 2
+        multipliers = identity
+        gradient = multipliers x[by] x[by]
+        holding = gradient
+        of = holding
+        along = 3 of
+        derivative[by] = gradient of gradient by x[by]
+        report "r" = along + derivative[by] x[by]
+    """)
+    assert tcelang.compile(program, {"s": 1}).run({"x": [1]}).reports == {"r": 10}
 
 
 def test_a_used_file_is_read_once_and_found_beside_its_user(tmp_path):
@@ -175,6 +211,9 @@ y[a,b,c] = A(a | b, c) u[b,c,a,i] f[i,i] + P(a b -> -b a) f[a,b] where not activ
 restrict t2[a,b,i,j] where active(i, j) >= 1
 solve x[a,b,i,j] = 0 for t2 denominator f[i,i] + f[j,j]
 report "E" = v[i,j,a,b] t2[a,b,i,j]
+multipliers of "E": l2 for t2
+g[p,q] = gradient of "E" by f[p,q] holding t2
+d[a,b,i,j] = derivative of x[a,b,i,j] along l2 for t2
 """,
 )
 
@@ -195,4 +234,4 @@ def test_any_text_gives_a_program_or_an_error_with_a_place(edits):
     except tcelang.TceError as error:
         assert edits and re.match(r"<text>:\d+:\d+: ", str(error))
     else:
-        assert len(program.inputs) == 4
+        assert sum(not declared.is_identity for declared in program.inputs) == 4

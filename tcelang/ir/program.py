@@ -29,12 +29,13 @@ class SpaceDeclaration:
 
 @dataclass(frozen=True)
 class Declaration:
-    """An input or an unknown."""
+    """An input or an unknown. An identity is a Kronecker delta: an input that the engine supplies."""
 
     tensor: Tensor
     law: Law
     origin: Origin
     where: Condition = ALWAYS
+    is_identity: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,56 @@ class Report:
 
 
 @dataclass(frozen=True)
+class Multiplier:
+    """The unknown `tensor` multiplies the equation of `unknown`, or `residual` in its place."""
+
+    tensor: Tensor
+    unknown: Tensor
+    residual: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """A request for the equations that make a scalar's Lagrangian stationary."""
+
+    scalar: Tensor
+    multipliers: tuple[Multiplier, ...]
+    held: frozenset[Tensor]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """A request to define `result`, which has the spaces and symmetry of `variable`."""
+
+    result: Tensor
+    scalar: Tensor
+    variable: Tensor
+    held: frozenset[Tensor]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """A request to define `result`, the rate of `tensor`. Each direction is a variable and its rate."""
+
+    result: Tensor
+    tensor: Tensor
+    directions: frozenset[tuple[Tensor, Tensor]]
+    held: frozenset[Tensor]
+    origin: Origin
+
+
+Request = Multipliers | Gradient | Derivative
+"""Every unknown follows its equation, except those that are `held` and those that are varied."""
+
+
+@dataclass(frozen=True)
 class Program:
-    """Statements in an order in which each reads only earlier ones. Its fields are private."""
+    """Statements in an order in which each reads only earlier ones. Its fields are private.
+
+    Differentiation turns `requests` into definitions and equations. Every other pass needs that done.
+    """
 
     spaces: tuple[SpaceDeclaration, ...]
     inputs: tuple[Declaration, ...]
@@ -79,6 +128,7 @@ class Program:
     definitions: tuple[Definition, ...]
     equations: tuple[Equation, ...]
     reports: tuple[Report, ...]
+    requests: tuple[Request, ...] = ()
 
     @property
     def tensors(self) -> list[Tensor]:

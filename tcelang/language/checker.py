@@ -16,6 +16,7 @@ from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
 from tcelang.language.expressions import evaluate, indices_in
+from tcelang.language.requests import Requests
 from tcelang.language.scope import Scope
 
 
@@ -34,6 +35,7 @@ class _Checker:
         self._unknowns: dict[Tensor, Declaration] = {}
         self._equations: dict[Tensor, Equation] = {}
         self._reports: dict[str, Report] = {}
+        self._requests = Requests(self._scope, self._spaces, self._unknowns, self._reports)
 
     def add(self, statement: syntax.Statement) -> None:
         match statement:
@@ -47,6 +49,8 @@ class _Checker:
                 self._assign(statement)
             case syntax.Solve():
                 self._solve(statement)
+            case syntax.Multipliers():
+                self._requests.multipliers(statement)
             case syntax.Report():
                 self._report(statement)
 
@@ -63,6 +67,7 @@ class _Checker:
             tuple(definitions.values()),
             tuple(self._equations.values()),
             tuple(self._reports.values()),
+            tuple(self._requests.made),
         )
 
     def _space(self, statement: syntax.Space) -> None:
@@ -96,11 +101,13 @@ class _Checker:
     def _declare(self, statement: syntax.Declare) -> None:
         left, clauses = statement.left, statement.clauses
         slots = Slots(left.indices, self._scope)
-        tensor = Tensor(left.name.text, slots.spaces, slots.group(clauses))
+        is_identity = statement.kind == "identity"
+        group = _identity_group(statement, slots) if is_identity else slots.group(clauses)
+        tensor = Tensor(left.name.text, slots.spaces, group)
         self._scope.tensors.declare(left.name, tensor)
-        declared = self._inputs if statement.kind == "input" else self._unknowns
+        declared = self._unknowns if statement.kind == "unknown" else self._inputs
         declared[tensor] = Declaration(
-            tensor, slots.law(clauses), left.origin, slots.condition(clauses, tensor.group)
+            tensor, slots.law(clauses), left.origin, slots.condition(clauses, group), is_identity
         )
 
     def _unknown(self, name: syntax.Name, slots: Slots, origin: Origin) -> Tensor:
@@ -122,8 +129,11 @@ class _Checker:
     def _assign(self, statement: syntax.Assign) -> None:
         left, clauses = statement.left, statement.clauses
         slots = Slots(left.indices, self._scope)
-        value = evaluate(statement.right, slots, self._scope)
-        used = {index.text for index in indices_in([statement.right])}
+        right = statement.right
+        if not isinstance(right, syntax.Addition):
+            right = self._requests.right_side(right, left)
+        value = evaluate(right, slots, self._scope)
+        used = {index.text for index in indices_in([right])}
         for index in left.indices:
             if used and index.text not in used:
                 raise TceError(
@@ -151,7 +161,7 @@ class _Checker:
             raise TceError(
                 "the right side of a `solve` is 0", statement.right.origin, "Move it into the residual."
             )
-        if unknown in self._equations:
+        if unknown in self._equations or self._requests.solves(unknown):
             raise TceError(f"there is already a `solve` for '{unknown.name}'", statement.unknown.origin)
         value = evaluate(syntax.Addition((syntax.Product(1, (written,)),)), slots, self._scope)
         self._require(
@@ -206,3 +216,13 @@ class _Checker:
             if definition and (deeper := definition.value.breaking(inner)):
                 return self._culprit(deeper, inner)
         return term.origin
+
+
+def _identity_group(statement: syntax.Declare, slots: Slots) -> Group:
+    if len(slots.spaces) != 2 or slots.spaces[0] != slots.spaces[1]:
+        raise TceError("an identity has two indices, of the same space", statement.left.origin)
+    group = Group.generated(2, [((1, 0), 1)])
+    for clause in statement.clauses:
+        if isinstance(clause, syntax.Conserves) or not slots.group([clause]) <= group:
+            raise TceError("the symmetry and the charge law of an identity are fixed", clause.origin)
+    return group

@@ -22,12 +22,12 @@ class Slots:
         self.names = tuple(index.text for index in indices)
         self.spaces = scope.spaces_of(indices)
         self._scope, self._absent = scope, absent
-        _refuse_repeats(indices)
+        refuse_repeats(indices, "index")
         if len(indices) > MAX_RANK:
             raise TceError(f"this has {len(indices)} indices, and the limit is {MAX_RANK}", indices[0].origin)
 
     def positions(self, indices: Sequence[syntax.Name]) -> tuple[int, ...]:
-        _refuse_repeats(indices)
+        refuse_repeats(indices, "index")
         for index in indices:
             if index.text not in self.names:
                 raise TceError(f"index '{index.text}' {self._absent}", index.origin)
@@ -118,7 +118,7 @@ class Slots:
         )
 
 
-def _refuse_repeats(indices: Sequence[syntax.Name]) -> None:
-    for n, index in enumerate(indices):
-        if any(earlier.text == index.text for earlier in indices[:n]):
-            raise TceError(f"index '{index.text}' is listed twice", index.origin)
+def refuse_repeats(names: Sequence[syntax.Name], kind: str) -> None:
+    for n, name in enumerate(names):
+        if any(earlier.text == name.text for earlier in names[:n]):
+            raise TceError(f"{kind} '{name.text}' is listed twice", name.origin)

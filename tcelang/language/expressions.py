@@ -34,6 +34,22 @@ def evaluate(right: syntax.Addition, left: Slots, scope: Scope) -> Sum:
     return _Evaluator(scope, left).addition(right, left)
 
 
+def require_fit(reference: syntax.Reference, scope: Scope) -> Tensor:
+    """The tensor that a reference names, if each index lies in the space of its slot."""
+    name = reference.name.text
+    tensor = scope.tensors[reference.name]
+    if len(reference.indices) != tensor.rank:
+        raise TceError(
+            f"'{name}' takes {tensor.rank} indices, not {len(reference.indices)}", reference.origin
+        )
+    for index, slot in zip(reference.indices, tensor.spaces):
+        space = scope.indices[index]
+        if not slot.contains(space):
+            cause = f"index '{index.text}' is {space.name}, but this slot of '{name}' is {slot.name}"
+            raise TceError(cause, index.origin)
+    return tensor
+
+
 class _Evaluator:
     """Each method is given the indices that are free in its part of the expression, and sums the rest."""
 
@@ -44,9 +60,9 @@ class _Evaluator:
         return add([self._product(p.items, free).scaled(p.sign) for p in addition.products])
 
     def _product(self, items: _Items, free: Slots) -> Sum:
-        coefficient = _coefficient(items)
+        coefficient = coefficient_of(items)
         origin = items[0].origin
-        operands = _operands(tuple(item for item in items if not _is_number(item)))
+        operands = operands_of(items)
         self._check_indices(operands, free)
         if len(operands) == 1 and not isinstance(operands[0][0], syntax.Reference | syntax.Divisor):
             return self._compound(operands[0], free).scaled(coefficient)
@@ -63,7 +79,9 @@ class _Evaluator:
         if isinstance(head, syntax.Divisor):
             head = head.operand
         if isinstance(head, syntax.Reference):
-            product.factors.append(Factor(self._tensor(head), product.variables(head.indices), divisor))
+            product.factors.append(
+                Factor(require_fit(head, self._scope), product.variables(head.indices), divisor)
+            )
             return
         permuted = [name for item in operand for name in _permuted_in(item)]
         shared = [index for index in _first_uses([*indices_in(operand), *permuted]) if index.text in outside]
@@ -111,20 +129,6 @@ class _Evaluator:
             return False
         value = self._product((divisor.operand,), free)
         return not any(value.breaking((p, 1)) for operator in operators for p, _ in free.generators(operator))
-
-    def _tensor(self, reference: syntax.Reference) -> Tensor:
-        name = reference.name.text
-        tensor = self._scope.tensors[reference.name]
-        if len(reference.indices) != tensor.rank:
-            raise TceError(
-                f"'{name}' takes {tensor.rank} indices, not {len(reference.indices)}", reference.origin
-            )
-        for index, slot in zip(reference.indices, tensor.spaces):
-            space = self._scope.indices[index]
-            if not slot.contains(space):
-                cause = f"index '{index.text}' is {space.name}, but this slot of '{name}' is {slot.name}"
-                raise TceError(cause, index.origin)
-        return tensor
 
     def _check_indices(self, operands: list[_Items], free: Slots) -> None:
         counts = [_uses(operand) for operand in operands]
@@ -196,7 +200,7 @@ def _is_number(item: syntax.Item) -> bool:
     return isinstance(item.operand if isinstance(item, syntax.Divisor) else item, syntax.Number)
 
 
-def _coefficient(items: _Items) -> Fraction:
+def coefficient_of(items: _Items) -> Fraction:
     coefficient = Fraction(1)
     for item in items:
         if isinstance(item, syntax.Number):
@@ -208,8 +212,9 @@ def _coefficient(items: _Items) -> Fraction:
     return coefficient
 
 
-def _operands(items: _Items) -> list[_Items]:
-    """Each item alone, except that the first permutation operator takes all the items after it."""
+def operands_of(items: _Items) -> list[_Items]:
+    """Each item but the numbers alone, except that the first permutation operator takes all after it."""
+    items = tuple(item for item in items if not _is_number(item))
     for before, after in pairwise(items):
         if isinstance(before, syntax.Divisor) and not isinstance(after, syntax.Divisor):
             raise TceError(

@@ -27,6 +27,8 @@ _DESCRIPTIONS = {
     "_END": "the end of the statement",
     "$END": "the end of the file",
 }
+_REQUESTS = {"multipliers": "MULTIPLIERS", "gradient": "GRADIENT", "derivative": "DERIVATIVE"}
+_LINKS = {"of": "_OF", "by": "_BY", "along": "_ALONG", "holding": "_HOLDING"}
 
 
 def parse_statements(text: str, file: str) -> list[syntax.Statement]:
@@ -58,10 +60,10 @@ def _stray_token(error: UnexpectedToken, origin: Origin) -> TceError:
     literals = {
         t.name: f"'{t.pattern.value}'" for t in _lark().terminals if isinstance(t.pattern, PatternStr)
     }
-    words = literals | _DESCRIPTIONS
+    words = literals | _DESCRIPTIONS | {kind: f"'{word}'" for word, kind in _LINKS.items()}
     token = error.token
     found = "end of the statement" if token.type in ("_END", "$END") else f"'{token}'"
-    expected = sorted(words[name] for name in error.expected if name != "$END")
+    expected = sorted(words[name] for name in error.expected if name in words and name != "$END")
     hint = f"Expected {' or '.join(expected)}." if len(expected) <= 8 else ""
     if token.type in ("PLUS", "MINUS") and "INPUT" in error.expected:
         hint = "Indent this line if it continues the one above."
@@ -81,6 +83,9 @@ class _Statements(PostLex):
     """Ends a statement before a line that is outside all brackets and not indented past its start."""
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        return _with_local_keywords(self._ended(stream))
+
+    def _ended(self, stream: Iterator[Token]) -> Iterator[Token]:
         opened: list[Token] = []
         first: Any = None
         last: Any = None
@@ -110,6 +115,26 @@ class _Statements(PostLex):
         return Token("_END", "", line=last.end_line, column=last.end_column)
 
 
+def _with_local_keywords(stream: Iterator[Token]) -> Iterator[Token]:
+    """Marks the words that open or link a request or an `identity`. Elsewhere they are ordinary names."""
+    before, in_request, in_indices = "_END", False, False
+    for token in stream:
+        ahead = []
+        if token.type == "NAME" and in_request and not in_indices:
+            token.type = _LINKS.get(token, "NAME")
+        elif token.type == "NAME" and before in ("_END", "EQUAL") and token in ("identity", *_REQUESTS):
+            ahead = [following := next(stream)]
+            if token == "identity":
+                token.type = "_IDENTITY" if before == "_END" and following.type == "NAME" else "NAME"
+            elif following == "of":
+                token.type, following.type, in_request = _REQUESTS[token], "_OF", True
+        for marked in (token, *ahead):
+            before = marked.type
+            in_request &= before != "_END"
+            in_indices = marked in _CLOSING or (in_indices and marked not in _CLOSING.values())
+            yield marked
+
+
 @cache
 def _lark() -> Lark:
     grammar = files("tcelang.language").joinpath("grammar.lark").read_text()
@@ -135,7 +160,7 @@ class _Tree(Transformer_NonRecursive):
         return syntax.Name(token[1:-1], self.origin(token))
 
     start = list
-    letters = clauses = columns = column = tuple
+    letters = clauses = columns = column = holding = tuple
 
     def use(self, children: list[Any]) -> syntax.Use:
         return syntax.Use(self._quoted(children[0]))
@@ -158,6 +183,9 @@ class _Tree(Transformer_NonRecursive):
     def unknown(self, children: list[Any]) -> syntax.Declare:
         return syntax.Declare("unknown", *children)
 
+    def identity(self, children: list[Any]) -> syntax.Declare:
+        return syntax.Declare("identity", *children)
+
     def restrict(self, children: list[Any]) -> syntax.Restrict:
         return syntax.Restrict(*children)
 
@@ -169,6 +197,26 @@ class _Tree(Transformer_NonRecursive):
 
     def report(self, children: list[Any]) -> syntax.Report:
         return syntax.Report(self._quoted(children[0]), children[1])
+
+    def multipliers(self, children: list[Any]) -> syntax.Multipliers:
+        keyword, scalar, *pairings, held = children
+        return syntax.Multipliers(scalar, tuple(pairings), held, self.origin(keyword))
+
+    def gradient(self, children: list[Any]) -> syntax.Gradient:
+        keyword, scalar, variable, held = children
+        return syntax.Gradient(scalar, variable, held, self.origin(keyword))
+
+    def derivative(self, children: list[Any]) -> syntax.Derivative:
+        keyword, operand, *directions, held = children
+        return syntax.Derivative(operand, tuple(directions), held, self.origin(keyword))
+
+    def multiplier(self, children: list[Any]) -> syntax.Pairing:
+        return syntax.Pairing(*children)
+
+    direction = multiplier
+
+    def label(self, children: list[Any]) -> syntax.Label:
+        return syntax.Label(self._quoted(children[0]))
 
     def symmetric(self, children: list[Any]) -> syntax.Exchanges:
         keyword, *blocks = children

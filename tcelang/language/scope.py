@@ -30,10 +30,13 @@ class Names(Generic[T]):
         self._kind, self._cure = kind, cure
         self._entries: dict[str, tuple[T, Origin]] = {}
 
-    def declare(self, name: Name, value: T) -> None:
+    def require_new(self, name: Name) -> None:
         if name.text in self._entries:
             first = self._entries[name.text][1]
             raise TceError(f"{self._kind} '{name.text}' is already declared, at {first}", name.origin)
+
+    def declare(self, name: Name, value: T) -> None:
+        self.require_new(name)
         self._entries[name.text] = value, name.origin
 
     def __getitem__(self, name: Name) -> T:

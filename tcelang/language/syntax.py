@@ -137,7 +137,7 @@ class Space:
 
 @dataclass(frozen=True)
 class Declare:
-    kind: Literal["input", "unknown"]
+    kind: Literal["input", "unknown", "identity"]
     left: Reference
     clauses: tuple[Clause, ...]
 
@@ -149,9 +149,49 @@ class Restrict:
 
 
 @dataclass(frozen=True)
+class Label:
+    """The scalar that a `report` gives this label."""
+
+    name: Name
+
+
+@dataclass(frozen=True)
+class Gradient:
+    scalar: Reference | Label
+    variable: Reference
+    held: tuple[Name, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """`name for target`, and for a multiplier perhaps `in residual`."""
+
+    name: Name
+    target: Name
+    residual: Name | None = None
+
+
+@dataclass(frozen=True)
+class Derivative:
+    operand: Reference | Label
+    directions: tuple[Pairing, ...]
+    held: tuple[Name, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    scalar: Reference | Label
+    pairings: tuple[Pairing, ...]
+    held: tuple[Name, ...]
+    origin: Origin
+
+
+@dataclass(frozen=True)
 class Assign:
     left: Reference
-    right: Addition
+    right: Addition | Gradient | Derivative
     clauses: tuple[Clause, ...]
 
 
@@ -169,4 +209,4 @@ class Report:
     right: Addition
 
 
-Statement = Use | Space | Declare | Restrict | Assign | Solve | Report
+Statement = Use | Space | Declare | Restrict | Assign | Solve | Multipliers | Report

@@ -40,6 +40,8 @@ class _Orderer:
     def term(self, term: Term, rank: int) -> Term:
         direct = [factor for factor in term.factors if not factor.divisor] or [Factor(ONE, ())]
         divisors = [factor for factor in term.factors if factor.divisor]
+        # The last is taken first, and one that a single factor covers needs no larger intermediate.
+        divisors.sort(key=lambda divisor: any(set(divisor.indices) <= set(f.indices) for f in direct))
         term = replace(term, factors=(*direct, *divisors))
         while len(term.factors) > 2 and (divisor := term.factors[-1]).divisor:
             direct = [factor for factor in term.factors if not factor.divisor]

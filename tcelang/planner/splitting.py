@@ -9,7 +9,7 @@ from itertools import product
 from tcelang.errors import TceError
 from tcelang.ir.groups import permuted
 from tcelang.ir.program import Declaration, Definition, Equation, Program
-from tcelang.ir.spaces import Space
+from tcelang.ir.spaces import ALWAYS, Condition, Space
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.planner.sizes import Sizes
@@ -19,7 +19,9 @@ Parts = dict[Tensor, list[Tensor]]
 
 
 def split(program: Program, outputs: Iterable[Tensor], sizes: Sizes) -> tuple[Program, Parts]:
-    splitter = _Splitter(sizes)
+    if program.requests:
+        raise ValueError("a program must be differentiated before it is planned")
+    splitter = _Splitter(sizes, {d.tensor: d.where for d in program.inputs if d.is_identity})
     for tensor in (*outputs, *(report.tensor for report in program.reports)):
         splitter.all_parts(tensor)
     equations = [
@@ -52,8 +54,8 @@ def split(program: Program, outputs: Iterable[Tensor], sizes: Sizes) -> tuple[Pr
 
 
 class _Splitter:
-    def __init__(self, sizes: Sizes) -> None:
-        self._sizes = sizes
+    def __init__(self, sizes: Sizes, identities: dict[Tensor, Condition]) -> None:
+        self._sizes, self._identities = sizes, identities
         self.parts: Parts = {}
 
     def all_parts(self, tensor: Tensor) -> list[Tensor]:
@@ -70,13 +72,31 @@ class _Splitter:
     def _terms(self, term: Term, part: Tensor) -> Iterator[Term]:
         for summed in product(*(space.pieces() for space in term.spaces[part.rank :])):
             spaces = part.spaces + summed
-            if all(map(self._sizes.size, spaces)):
+            deltas = [f.indices for f in term.factors if f.tensor in self._identities and not f.divisor]
+            if all(map(self._sizes.size, spaces)) and all(
+                spaces[x].base == spaces[y].base for x, y in deltas
+            ):
+                piece = self._contracted(replace(term, spaces=spaces), part.rank)
                 coefficient, factors = term.coefficient, []
-                for factor in term.factors:
-                    factor, sign = self._factor(factor, spaces)
+                for factor in piece.factors:
+                    factor, sign = self._factor(factor, piece.spaces)
                     factors.append(factor)
                     coefficient *= sign
-                yield Term(coefficient, tuple(factors), spaces, term.origin)
+                yield Term(coefficient, tuple(factors), piece.spaces, term.origin)
+
+    def _contracted(self, term: Term, rank: int) -> Term:
+        """The term without those identities that only rename a summed variable."""
+        for n, (tensor, indices, divisor) in enumerate(term.factors):
+            if self._identities.get(tensor) != ALWAYS or divisor:
+                continue
+            rest = term.factors[:n] + term.factors[n + 1 :]
+            for kept, gone in (indices, indices[::-1]):
+                survives = kept < rank or any({kept, gone} & set(factor.indices) for factor in rest)
+                if kept != gone >= rank and survives and term.spaces[gone].contains(term.spaces[kept]):
+                    names = [kept if variable == gone else variable for variable in range(len(term.spaces))]
+                    renamed = replace(term, factors=tuple(factor.renamed(names) for factor in rest))
+                    return self._contracted(renamed.over(range(rank)), rank)
+        return term
 
     def _factor(self, factor: Factor, spaces: tuple[Space, ...]) -> tuple[Factor, int]:
         """The factor as a signed part of its tensor. Of the parts that symmetry relates, one is kept."""

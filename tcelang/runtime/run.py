@@ -55,7 +55,10 @@ class Run:
     def __init__(self, plan: Plan, executor: Executor, inputs: Mapping[str, Any]) -> None:
         self._plan, self._executor = plan, executor
         wanted = [declared for declared in plan.program.inputs if declared.tensor in plan.parts]
-        sources = [checked(declared, inputs, plan.sizes) for declared in wanted]
+        sources = [
+            np.eye(plan.sizes.size(d.tensor.spaces[0])) if d.is_identity else checked(d, inputs, plan.sizes)
+            for d in wanted
+        ]
         memory = plan.memory
         slabs = {slab.target for phase in plan.phases for stage in phase.stages for slab in stage.slabs}
         try:
