@@ -77,7 +77,7 @@ def test_integrals_match_einsum_and_obey_their_symmetries_exactly(spec, symmetry
     monkeypatch.setattr(integrals, "_PANEL_ELEMENTS", 1)
     reference = solve(spec, symmetry=symmetry, frozen=1)
     inputs = hamiltonian(reference)
-    f, v, c = inputs["f"], dense(inputs["v"]), reference.coefficients
+    f, v, c = inputs["f"], dense(inputs["v"]), reference.sets[0].coefficients
     ao = reference.mean_field.mol.intor("int2e")
     np.testing.assert_allclose(
         v, np.einsum("wxyz,wp,xr,yq,zs->pqrs", ao, c, c, c, c, optimize=True), atol=1e-11
@@ -106,8 +106,9 @@ def test_lookup_broadcasts_like_an_array():
         v[0, 0, 0, v.shape[0]]
 
 
-def test_memory_estimate_bounds_the_transformation():
-    reference = solve("water", "aug-cc-pvdz")
+@pytest.mark.parametrize("spin", [0, 2])
+def test_memory_estimate_bounds_the_transformation(spin):
+    reference = solve("water", "aug-cc-pvdz", spin=spin)
     reference.mean_field._eri = None
     tracemalloc.start()
     hamiltonian(reference)["v"][0, 0, 0, 0]
@@ -139,8 +140,13 @@ def test_empty_spaces(spec, frozen, spaces):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"spin": 2}, "open shells are not supported"),
-        ({"charge": 1}, "open shells are not supported"),
+        ({"spin": 1}, "10 electrons, so the spin cannot be 1"),
+        ({"spin": 12}, "10 electrons, so the spin cannot be 12"),
+        ({"spin": -2}, "cannot be -2"),
+        ({"charge": 1}, "9 electrons, so the spin cannot be 0"),
+        ({"spin": 2, "kind": "rhf"}, "RHF reference has no unpaired electrons"),
+        ({"spin": 6}, "8 alpha electrons do not fit in the 7 orbitals"),
+        ({"spin": 2, "frozen": 5}, "from 0 to 4"),
         ({"charge": 10}, "no electrons"),
         ({"charge": -6}, "16 electrons do not fit in the 7 orbitals"),
         ({"frozen": 6}, "from 0 to 5"),

@@ -48,6 +48,23 @@ def test_a_local_file_comes_before_a_bundled_one(result_of):
     assert "CCSD" not in energies
 
 
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ("--spin 2", ["spin_orbital/mp2.tce", "(ROHF): 1 frozen, 3 occupied, 2 singly occupied, 1 virtual"]),
+        ("--spin 2 --reference UHF", ["spin_orbital/mp2.tce", "Beta", "<S^2> = 2.0", "a pure state has 2"]),
+        ("--reference uhf", ["spin_orbital/mp2.tce", "<S^2> = 0.0000"]),
+        ("", ["closed_shell/mp2.tce", "(RHF): 1 frozen, 4 occupied, 2 virtual"]),
+    ],
+)
+@pytest.mark.parametrize("file", ["mp2.tce", "mine.tce"])
+def test_a_bundled_name_follows_the_reference(command, file, options, shown):
+    Path("mine.tce").write_text('use "mp2.tce"')
+    status, output, errors = command(f"run {file} {SMALL} {options}")
+    assert (status, errors) == (0, "")
+    assert [words for words in shown if words not in output] == []
+
+
 def test_plan_prints_steps_and_totals_and_solves_nothing(command):
     status, output, errors = command(f"plan ccsdt_q.tce {SMALL} --json -")
     summary = json.loads(output)
@@ -69,7 +86,8 @@ def test_check_shows_what_it_inferred(command):
 def test_list_names_methods_molecules_and_backends(command):
     status, output, _ = command("list")
     assert status == 0
-    assert all(word in output for word in ("ccsdt_q.tce", "ethylene", "numba", "numpy"))
+    words = ("closed_shell/ccsdt_q.tce", "spin_orbital/ccsdt_q.tce", "ethylene", "numba", "numpy")
+    assert all(word in output for word in words)
 
 
 HEAD = "space occupied: i j\nspace virtual: a b\n"
@@ -88,6 +106,10 @@ HEAD = "space occupied: i j\nspace virtual: a b\n"
         (f"run ccsd.tce {SMALL} --max-memory 4", "", "unit"),
         (f"run ccsd.tce {SMALL} --max-memory 1MB", "", "needs about"),
         (f"run ccsd.tce {SMALL} --json absent/out.json", "", "no folder absent"),
+        (f"run ccsd.tce {SMALL} --molecule oh", "", "1 for a doublet"),
+        (f"run ccsd.tce {SMALL} --spin 2 --reference rhf", "", "--reference rohf"),
+        (f"run closed_shell/ccsd.tce {SMALL} --spin 2", "", "spin-free"),
+        (f"run mine.tce {SMALL} --reference uhf", 'use "closed_shell/mp2.tce"', "spin_orbital/ccsd.tce"),
         (f"run mine.tce {SMALL}", "input dipole", "does not supply the input 'dipole'"),
         (
             f"run mine.tce {SMALL}",

@@ -9,6 +9,7 @@ STRETCHED = (
     "--molecule 'O 0 0 -0.018; H 0 3.030526 -2.117796; H 0 -3.030526 -2.117796' --unit bohr --basis dz"
 )
 FLUORINE = "--molecule 'F 0 0 -2.66816; F 0 0 2.66816' --unit bohr --basis cc-pvdz --cartesian --frozen 2"
+HYDROXYL = "--molecule oh --spin 1 --reference uhf --basis cc-pvdz --frozen 1"
 
 
 def slow(*values):
@@ -24,6 +25,10 @@ def slow(*values):
         (f"ccsdt_q.tce {NITROGEN}", {"CCSDT": -109.101037107, "CCSDT(Q)": -109.103001375}),
         (f"ccsdtq.tce {STRETCHED}", {"CCSDTQ": -75.905138222}),
         (f"ccsdt.tce {FLUORINE}", {"CCSDT": -199.058201303}),
+        (f"ccsd_t.tce {HYDROXYL}", {"CCSD": -75.557537122, "CCSD(T)": -75.559266998}),
+        (f"ccsdt.tce {HYDROXYL}", {"reference": -75.393846033, "CCSDT": -75.559459041}),
+        (f"spin_orbital/ccsdt_q.tce {WATER}", {"CCSDT[Q]": -76.119961113, "CCSDT(Q)": -76.119968984}),
+        slow(f"spin_orbital/ccsdtq.tce {WATER}", {"CCSDTQ": -76.119943809}),
         slow("ccsdtq.tce --basis cc-pvdz", {"reference": -76.026772053, "CCSDTQ": -76.243775592}),
         slow("ccsdtq.tce --basis cc-pvdz --no-symmetry", {"CCSDTQ": -76.243775592}),
         slow("ccsdt_q.tce --molecule hsoh --basis cc-pvdz --frozen core", {"CCSDT(Q)": -473.87734609}),

@@ -1,4 +1,4 @@
-"""The bundled closed-shell methods against the determinant-space oracle, on random Hamiltonians."""
+"""The bundled methods against the determinant-space oracle, on random Hamiltonians."""
 
 from functools import cache
 from itertools import permutations
@@ -9,7 +9,7 @@ import pytest
 from pyscf import fci
 
 import tcelang
-from oracles.determinants import Determinants, Hamiltonian, mean_field
+from oracles.determinants import Determinants, Hamiltonian, SpinOrbitalDeterminants, mean_field
 
 E_REF = -1.5
 SOLVER_TOLERANCE = 1e-12
@@ -22,17 +22,25 @@ class Case(NamedTuple):
     occupied: int
     virtual: int
     charged: bool = False
+    spin_orbitals: bool = False
 
     def __str__(self):
-        return f"{self.backend}-{self.occupied}+{self.virtual}" + "-Z2" * self.charged
+        charge = ("-Sz" if self.spin_orbitals else "-Z2") * self.charged
+        return f"{self.backend}-{self.occupied}+{self.virtual}" + "-spin" * self.spin_orbitals + charge
 
     @property
-    def parities(self):
-        return np.arange(self.occupied + self.virtual) % 2 * self.charged
+    def charges(self):
+        """Parities, or in spin orbitals twice the spin projection: an odd `occupied` makes a doublet."""
+        parities = np.arange(self.occupied + self.virtual) % 2
+        return (1 - 2 * parities if self.spin_orbitals else parities) * self.charged
+
+    @property
+    def modulus(self):
+        return 0 if self.spin_orbitals else 2
 
 
 # Four orbitals of each kind reach every permutation symmetry that quadruples can have.
-CASES = [
+CLOSED_SHELL_CASES = [
     Case("numba", 4, 4),
     Case("numba", 4, 4, charged=True),
     Case("numpy", 2, 3),
@@ -41,10 +49,19 @@ CASES = [
     pytest.param(Case("numba", 4, 5, charged=True), marks=pytest.mark.slow),
     pytest.param(Case("numpy", 4, 4, charged=True), marks=pytest.mark.slow),
 ]
-every_case = pytest.mark.parametrize("case", CASES, ids=str)
+SPIN_ORBITAL_CASES = [
+    Case("numba", 4, 5, spin_orbitals=True),
+    Case("numba", 5, 5, charged=True, spin_orbitals=True),
+    pytest.param(Case("numba", 5, 6, spin_orbitals=True), marks=pytest.mark.slow),
+    pytest.param(Case("numpy", 4, 4, charged=True, spin_orbitals=True), marks=pytest.mark.slow),
+]
+every_case = pytest.mark.parametrize("case", CLOSED_SHELL_CASES + SPIN_ORBITAL_CASES, ids=str)
 every_backend = pytest.mark.parametrize("backend", ["numba", "numpy"])
 
-determinants = cache(Determinants)
+
+@cache
+def determinants(occupied, virtual, spin_orbitals=False):
+    return (SpinOrbitalDeterminants if spin_orbitals else Determinants)(occupied, virtual)
 
 
 def random_inputs(case, hermitian=False):
@@ -54,11 +71,14 @@ def random_inputs(case, hermitian=False):
     f = rng.normal(scale=0.08, size=(size,) * 2)
     v = rng.normal(scale=0.05, size=(size,) * 4)
     v = v + v.transpose(1, 0, 3, 2)
+    if case.spin_orbitals:
+        v = v - v.swapaxes(2, 3)
     if hermitian:
         f, v = (f + f.T) / 2, (v + v.transpose(2, 3, 0, 1)) / 2
     f += np.diag(np.where(np.arange(size) < case.occupied, -1, 1) * rng.uniform(1, 2, size))
-    odd = np.not_equal.outer(case.parities, case.parities)
-    return {"e_ref": E_REF, "f": f * ~odd, "v": v * np.equal.outer(odd, odd)}
+    one, pair = case.charges, np.add.outer(case.charges, case.charges)
+    pair = pair % case.modulus if case.modulus else pair
+    return {"e_ref": E_REF, "f": f * np.equal.outer(one, one), "v": v * np.equal.outer(pair, pair)}
 
 
 class Solution(NamedTuple):
@@ -76,14 +96,16 @@ class Solution(NamedTuple):
 def solve(method, case, hermitian=False):
     symmetry = {}
     if case.charged:
-        occupied, virtual = np.split(case.parities, [case.occupied])
-        symmetry = {"charges": {"occupied": occupied, "virtual": virtual}, "moduli": (2,)}
+        occupied, virtual = np.split(case.charges, [case.occupied])
+        symmetry = {"charges": {"occupied": occupied, "virtual": virtual}, "moduli": (case.modulus,)}
     sizes = {"occupied": case.occupied, "virtual": case.virtual}
-    compiled = tcelang.compile(tcelang.load(f"{method}.tce"), sizes, backend=case.backend, **symmetry)
+    program = tcelang.load(f"{'spin_orbital' if case.spin_orbitals else 'closed_shell'}/{method}.tce")
+    compiled = tcelang.compile(program, sizes, backend=case.backend, **symmetry)
     inputs = random_inputs(case, hermitian)
     result = compiled.run(inputs, tol=SOLVER_TOLERANCE)
     assert result.converged
-    return Solution(result, Hamiltonian(determinants(case.occupied, case.virtual), **inputs))
+    space = determinants(case.occupied, case.virtual, case.spin_orbitals)
+    return Solution(result, Hamiltonian(space, **inputs))
 
 
 def assert_reports(result, energies):
@@ -113,6 +135,14 @@ def test_oracle_cluster_operator_is_the_product_of_generators():
     triples = space.operator(space.excite(np.einsum("ai,bj,ck->abcijk", t1, t1, t1)))
     expected = singles @ (singles @ (singles @ state)) / 6
     np.testing.assert_allclose(triples @ state, expected, rtol=0, atol=TOLERANCE)
+
+
+def test_oracle_has_the_same_ground_state_in_spin_orbitals():
+    inputs = random_inputs(Case("numpy", 2, 2))
+    f, v = np.kron(inputs["f"], np.eye(2)), np.kron(inputs["v"], np.eye(4).reshape(2, 2, 2, 2))
+    with_spin = Hamiltonian(determinants(4, 4, spin_orbitals=True), E_REF, f, v - v.swapaxes(2, 3))
+    expected = Hamiltonian(determinants(2, 2), **inputs).full_ci()
+    assert with_spin.full_ci() == pytest.approx(expected, abs=TOLERANCE)
 
 
 @every_case
@@ -164,7 +194,14 @@ def test_ccsdtq_is_full_ci_for_few_electrons(backend, occupied, virtual):
     assert_reports(solution.result, {"CCSDTQ": solution.hamiltonian.full_ci()})
 
 
-@every_case
+@every_backend
+@pytest.mark.parametrize("charged", [False, True])
+def test_ccsdt_is_full_ci_for_three_electrons(backend, charged):
+    solution = solve("ccsdt", Case(backend, 3, 5, charged, spin_orbitals=True))
+    assert_reports(solution.result, {"CCSDT": solution.hamiltonian.full_ci()})
+
+
+@pytest.mark.parametrize("case", CLOSED_SHELL_CASES, ids=str)
 @pytest.mark.parametrize(("method", "unknown"), [("ccsdt", "t3"), ("ccsdtq", "t3"), ("ccsdtq", "t4")])
 def test_no_amplitude_lies_in_the_null_space(method, unknown, case):
     amplitudes = solve(method, case).result.tensor(unknown)

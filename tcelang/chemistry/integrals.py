@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tcelang.chemistry.reference import Reference
+from tcelang.chemistry.orbitals import OrbitalSet
+from tcelang.chemistry.reference import SPACES, Kind, Reference
 from tcelang.chemistry.threads import openmp_only
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.spaces import Part
 
-_CORRELATED = ("occupied", "virtual")
 _RANKS = {"e_ref": 0, "f": 2, "v": 4}
 # Rows are transformed in panels of about this many elements, and this many panels are alive at once.
 _PANEL_ELEMENTS = 1 << 19
@@ -25,14 +25,17 @@ _OUT_OF_RANGE = 1 << 56
 
 def hamiltonian(reference: Reference) -> dict[str, Any]:
     """The inputs `e_ref`, `f` and `v`. The two-electron integrals are transformed when first read."""
-    irreps = reference.irreps(*_CORRELATED)
-    fock = np.where(irreps[:, None] == irreps, (reference.fock + reference.fock.T) / 2, 0.0)
+    sets = reference.members(*SPACES)[:, 0]
+    fock = np.zeros((len(sets),) * 2)
+    for number, own in enumerate(reference.sets):
+        allowed = np.where(own.irreps[:, None] == own.irreps, (own.fock + own.fock.T) / 2, 0.0)
+        fock[np.ix_(sets == number, sets == number)] = allowed
     return {"e_ref": reference.energy, "f": fock, "v": TwoElectronIntegrals(reference)}
 
 
 def require_supplied(program: Program) -> None:
     """Refuse a program that declares inputs which a molecule does not supply, or not in that form."""
-    orbital = tuple(Part(base) for base in _CORRELATED)
+    orbital = tuple(Part(base) for base in SPACES)
     for declared in program.inputs:
         name, spaces = declared.tensor.name, declared.tensor.spaces
         if name not in _RANKS:
@@ -43,62 +46,96 @@ def require_supplied(program: Program) -> None:
             raise TceError(cause, declared.origin)
 
 
+def wants_spin_orbitals(program: Program, kind: Kind) -> bool:
+    """Whether a program is in spin orbitals, as the symmetry of its `v` tells. Only RHF serves any other."""
+    v = next((declared for declared in program.inputs if declared.tensor.name == "v"), None)
+    if v is None:
+        return kind != "rhf"
+    if any(sign < 0 for _, sign in v.tensor.group):
+        return True
+    if kind != "rhf":
+        raise TceError(
+            f"this program is spin-free, as its 'v' is not antisymmetric, so it cannot use {kind.upper()}",
+            v.origin,
+            "Use a file in spin orbitals, such as spin_orbital/ccsd.tce; `tcelang list` shows them all.",
+        )
+    return False
+
+
 def integral_bytes(reference: Reference) -> int:
     """The peak of the transformation: the AO integrals, the half-transformed ones, and the panels."""
-    functions, orbitals = reference.coefficients.shape
-    ao_pairs, mo_pairs = _triangle(functions), _triangle(orbitals)
+    functions, orbitals = reference.sets[0].coefficients.shape
+    ao_pairs, mo_pairs = _triangle(functions), _triangle(orbitals) * len(_distinct(reference))
     panel = min(ao_pairs, _panel_rows(functions)) * functions**2
-    return 8 * (_triangle(ao_pairs) + mo_pairs * ao_pairs + _LIVE_PANELS * panel)
+    return 8 * (_triangle(ao_pairs) + (mo_pairs + 1) * ao_pairs + _LIVE_PANELS * panel)
 
 
 class TwoElectronIntegrals:
-    """`v[p,q,r,s]` = <pq|rs> = (pr|qs), for integer arrays that broadcast against each other.
+    """`v[p,q,r,s]`, for integer arrays that broadcast against each other.
 
-    The integrals form a symmetric matrix over the pairs p >= r and q >= s, with a diagonal block for each
-    irrep of a pair. The blocks lie in one buffer, between two zeros. An address is the sum of a part
-    for the row and a part for the column. These carry the pair's irrep with opposite signs, so where the
-    irreps differ the sum falls outside the buffer and is clipped to one of the zeros.
+    That is <pq|rs> = (pr|qs) in spatial orbitals, and <pq||rs> = (pr|qs) - (ps|qr) in spin orbitals.
+
+    The spatial integrals form a symmetric matrix over the pairs p >= r and q >= s, with a diagonal block for
+    each irrep of a pair. If the spins have different orbitals, a block lists its alpha and then its beta
+    pairs. The lower triangles of the blocks lie in one buffer, before a zero. An address is the sum of a part
+    for the row and a part for the column, and the larger of the two ways to take them is the stored one. The
+    parts carry the pair's irrep with opposite signs, so where the irreps differ the address falls beyond the
+    buffer and is clipped to the zero. So does every address of a pair with two spins.
     """
 
     def __init__(self, reference: Reference) -> None:
-        self._reference = reference
-        irreps = reference.irreps(*_CORRELATED)
-        self.shape = (len(irreps),) * 4
-        p, r = np.tril_indices(len(irreps))
-        pair_irreps = irreps[p] ^ irreps[r]
-        self._blocks = [np.flatnonzero(pair_irreps == irrep) for irrep in np.unique(pair_irreps)]
-        self._row_part = np.empty(self.shape[:2], np.int64)
-        self._column_part = np.empty(self.shape[:2], np.int64)
-        start = 1
+        self._reference, self._sets = reference, _distinct(reference)
+        p, r = np.tril_indices(len(self._sets[0].irreps))
+        irreps = np.concatenate([own.irreps[p] ^ own.irreps[r] for own in self._sets])
+        self._blocks = [np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps)]
+        rows, columns = np.empty((2, len(irreps)), np.int64)
+        start = 0
         for n, pairs in enumerate(self._blocks):
-            places = np.arange(len(pairs))
-            for both_orders in ((p[pairs], r[pairs]), (r[pairs], p[pairs])):
-                self._row_part[both_orders] = start + places * len(pairs) + n * _OUT_OF_RANGE
-                self._column_part[both_orders] = places - n * _OUT_OF_RANGE
-            start += len(pairs) ** 2
+            rows[pairs] = start + np.arange(len(pairs)).cumsum() + n * _OUT_OF_RANGE
+            columns[pairs] = np.arange(len(pairs)) - n * _OUT_OF_RANGE
+            start += _triangle(len(pairs))
+        spins, places = reference.members(*SPACES).T
+        high, low = np.maximum.outer(places, places), np.minimum.outer(places, places)
+        pair = spins % len(self._sets) * len(p) + high * (high + 1) // 2 + low
+        self._row_part = np.where(spins[:, None] == spins, rows[pair], 2 * len(self._blocks) * _OUT_OF_RANGE)
+        self._column_part = columns[pair]
+        self.shape = (len(spins),) * 4
 
     def __getitem__(self, indices: tuple[Any, Any, Any, Any]) -> np.ndarray:
         if any(isinstance(index, slice) for index in indices):
             raise TypeError("two-electron integrals take integer arrays, not slices")
         p, q, r, s = indices
-        return self._buffer.take(self._row_part[p, r] + self._column_part[q, s], mode="clip")
+        direct = self._coulomb((p, r), (q, s))
+        return direct - self._coulomb((p, s), (q, r)) if self._reference.spin_orbitals else direct
+
+    def _coulomb(self, first: tuple[Any, Any], second: tuple[Any, Any]) -> np.ndarray:
+        row, column = self._row_part, self._column_part
+        addresses = np.maximum(row[first] + column[second], row[second] + column[first])
+        return self._buffer.take(addresses, mode="clip")
 
     @cached_property
     def _buffer(self) -> np.ndarray:
         if not self._blocks:
             return np.zeros(1)
-        mean_field, coefficients = self._reference.mean_field, self._reference.coefficients
-        buffer = np.empty(2 + _triangle(len(coefficients)) * sum(map(len, self._blocks)))
-        ao = _take_ao_integrals(mean_field)
+        coefficients = [own.coefficients for own in self._sets]
+        ao_pairs = _triangle(len(coefficients[0]))
+        buffer = np.empty(ao_pairs * (1 + sum(map(len, self._blocks))))
+        ao = _take_ao_integrals(self._reference.mean_field)
         # The products are small: threads gain little on them, and lose much on a busy machine.
         with threadpool_limits(1):
-            _first_half(ao, coefficients, np.concatenate(self._blocks), buffer[1:-1])
+            _first_half(ao, coefficients, np.concatenate(self._blocks), buffer[ao_pairs:])
             del ao
-            size = _second_half(coefficients, self._blocks, buffer[1:-1])
+            size = _second_half(coefficients, self._blocks, buffer)
         # No view of the buffer outlives those calls, so it can give back its tail.
-        buffer.resize(2 + size, refcheck=False)
-        buffer[[0, -1]] = 0.0
+        buffer.resize(size + 1, refcheck=False)
+        buffer[-1] = 0.0
         return buffer
+
+
+def _distinct(reference: Reference) -> tuple[OrbitalSet, ...]:
+    """The sets whose integrals differ."""
+    first, last = reference.sets[0], reference.sets[-1]
+    return (first,) if np.array_equal(first.coefficients, last.coefficients) else reference.sets
 
 
 def _triangle(n: int) -> int:
@@ -118,20 +155,23 @@ def _take_ao_integrals(mean_field: Any) -> np.ndarray:
         return mean_field.mol.intor("int2e", aosym="s8")
 
 
-def _to_orbitals(rows: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """Turn each row from a packed triangle over basis functions into one over orbitals."""
+def _to_orbitals(rows: np.ndarray, coefficients: list[np.ndarray]) -> np.ndarray:
+    """Turn each row from a packed triangle over basis functions into one over each set of orbitals."""
     from pyscf import lib
 
-    functions, orbitals = coefficients.shape
-    half = lib.unpack_tril(rows).reshape(-1, functions) @ coefficients
-    return lib.pack_tril(coefficients.T @ half.reshape(len(rows), functions, orbitals))
+    functions, orbitals = coefficients[0].shape
+    square = lib.unpack_tril(rows).reshape(-1, functions)
+    parts = [lib.pack_tril(c.T @ (square @ c).reshape(len(rows), functions, orbitals)) for c in coefficients]
+    return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 
-def _first_half(ao: np.ndarray, coefficients: np.ndarray, pairs: np.ndarray, buffer: np.ndarray) -> None:
+def _first_half(
+    ao: np.ndarray, coefficients: list[np.ndarray], pairs: np.ndarray, buffer: np.ndarray
+) -> None:
     """Fill `buffer` with a row for each of these orbital pairs, and a column for each AO pair."""
     from pyscf import lib
 
-    functions = len(coefficients)
+    functions = len(coefficients[0])
     half = buffer.reshape(len(pairs), _triangle(functions))
     step = _panel_rows(functions)
     for start in range(0, half.shape[1], step):
@@ -140,23 +180,22 @@ def _first_half(ao: np.ndarray, coefficients: np.ndarray, pairs: np.ndarray, buf
         half[:, start:stop] = _to_orbitals(rows, coefficients).T[pairs]
 
 
-def _second_half(coefficients: np.ndarray, blocks: list[np.ndarray], buffer: np.ndarray) -> int:
-    """Overwrite the rows with the finished blocks, and return their size.
+def _second_half(coefficients: list[np.ndarray], blocks: list[np.ndarray], buffer: np.ndarray) -> int:
+    """Overwrite the rows, which follow a spare one, with the finished triangles, and return their size.
 
-    A finished row is no longer than a half-transformed one, so writing never overtakes reading.
+    A block has at most twice as many rows as there are AO pairs, so writing never overtakes reading.
     """
-    functions = len(coefficients)
-    unread = buffer.reshape(-1, _triangle(functions))
+    functions, orbitals = coefficients[0].shape
+    unread = buffer.reshape(-1, _triangle(functions))[1:]
     step = _panel_rows(functions)
     size = 0
     for pairs in blocks:
         rows, unread = unread[: len(pairs)], unread[len(pairs) :]
-        block = buffer[size : size + len(pairs) ** 2].reshape(len(pairs), len(pairs))
         for start in range(0, len(pairs), step):
-            panel = slice(start, start + step)
-            block[panel] = _to_orbitals(rows[panel], coefficients).take(pairs, axis=1)
-            # The two triangles differ by rounding errors; keep the lower one.
-            block[:start, panel] = block[panel, :start].T
-            block[panel, panel] = np.tril(block[panel, panel]) + np.tril(block[panel, panel], -1).T
-        size += block.size
+            columns = pairs[: start + step]
+            reached = coefficients[: 1 + columns[-1] // _triangle(orbitals)]
+            panel = _to_orbitals(rows[start : start + step], reached).take(columns, axis=1)
+            lower = panel[np.tri(len(panel), len(columns), start, dtype=bool)]
+            buffer[size : size + len(lower)] = lower
+            size += len(lower)
     return size

@@ -47,7 +47,7 @@ def read_molecule(spec: str | None, unit: str = "angstrom") -> Molecule:
         return _bundled("water")
     if os.path.exists(spec) and not os.path.isdir(spec):
         return _from_file(Path(spec), spec, unit)
-    # A lone word is an atom only as an exact symbol: NO and O2 do not mean nobelium and one oxygen.
+    # A lone word is an atom only as an exact symbol: NO and S2 do not mean nobelium and one sulfur.
     if spec in ATOMIC_NUMBER:
         return _inline(spec, unit)
     if spec.lower() in bundled_molecules():

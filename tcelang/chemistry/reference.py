@@ -1,9 +1,8 @@
-"""The Hartree-Fock reference: its orbitals, their roles, and the spaces and charges that they make."""
+"""The Hartree-Fock reference, and the spaces and charges that its orbitals make."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,34 +10,31 @@ import numpy as np
 from tcelang.chemistry.basis import Basis, load_basis
 from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.chemistry.molecule import Molecule
+from tcelang.chemistry.orbitals import Orbital, OrbitalSet, canonicalise
 from tcelang.chemistry.point_group import Orientation, as_given, orient
-from tcelang.chemistry.scf import build_mole, converge
+from tcelang.chemistry.scf import build_mole, converge, reoccupy, unpair
 from tcelang.chemistry.threads import openmp_only
 from tcelang.errors import TceError
 
-Role = Literal["frozen", "occupied", "virtual"]
-
-
-@dataclass(frozen=True)
-class Orbital:
-    """A row of the orbital table. Irreps are numbered so that their product is the XOR of the numbers."""
-
-    number: int
-    label: str
-    energy: float
-    role: Role
-    irrep: int
+Kind = Literal["rhf", "rohf", "uhf"]
+SPACES = ("occupied", "virtual")
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A converged determinant. `coefficients` and `fock` cover the correlated orbitals, in table order."""
+    """A converged determinant.
 
+    `orbitals` is its table; UHF has its alpha orbitals there, and the others in `beta_orbitals`. `sets`
+    holds what a program sees: one set of spatial orbitals, or the alpha and the beta set. A space lists
+    the members from each set in turn.
+    """
+
+    kind: Kind
     energy: float
     orbitals: tuple[Orbital, ...]
+    beta_orbitals: tuple[Orbital, ...]
+    sets: tuple[OrbitalSet, ...] = field(repr=False)
     orientation: Orientation = field(repr=False)
-    coefficients: np.ndarray = field(repr=False)
-    fock: np.ndarray = field(repr=False)
     mean_field: Any = field(repr=False)
 
     @property
@@ -46,8 +42,17 @@ class Reference:
         return self.orientation.group
 
     @property
+    def spin_orbitals(self) -> bool:
+        return len(self.sets) == 2
+
+    @property
+    def spin_square(self) -> float:
+        """The expectation value of S^2."""
+        return max(0.0, float(self.mean_field.spin_square()[0])) if self.kind != "rhf" else 0.0
+
+    @property
     def moduli(self) -> tuple[int, ...]:
-        return (2,) * self.orientation.generators
+        return (0,) * self.spin_orbitals + (2,) * self.orientation.generators
 
     @property
     def spaces(self) -> dict[str, int]:
@@ -55,12 +60,47 @@ class Reference:
 
     @property
     def charges(self) -> dict[str, np.ndarray]:
-        """For each space, the bits of its orbitals' irreps."""
-        bits = np.arange(len(self.moduli))
-        return {space: self.irreps(space)[:, None] >> bits & 1 for space in ("occupied", "virtual")}
+        """For each space: twice the spin projection, if its orbitals have one, and the bits of the irrep."""
+        charges = {}
+        for space in SPACES:
+            sets, places = self.members(space).T
+            irreps = np.array([self.sets[s].irreps[place] for s, place in zip(sets, places)], np.int64)
+            bits = irreps[:, None] >> np.arange(self.orientation.generators) & 1
+            charges[space] = np.column_stack([1 - 2 * sets, bits]) if self.spin_orbitals else bits
+        return charges
 
-    def irreps(self, *roles: str) -> np.ndarray:
-        return np.array([orbital.irrep for orbital in self.orbitals if orbital.role in roles], dtype=np.int64)
+    @property
+    def mirror(self) -> dict[str, np.ndarray] | None:
+        """Each spin orbital's partner under the flip of all spins, if that leaves the determinant alone."""
+        if self.kind != "rhf" or not self.spin_orbitals:
+            return None
+        return {space: np.roll(np.arange(size), size // 2) for space, size in self.spaces.items()}
+
+    def members(self, *spaces: str) -> np.ndarray:
+        """A row for each element of these spaces: the number of its set, and its place there."""
+        rows = [
+            (number, place)
+            for space in spaces
+            for number, own in enumerate(self.sets)
+            for place in range(len(own.irreps))
+            if (place < own.occupied) == (space == "occupied")
+        ]
+        return np.array(rows, np.int64).reshape(len(rows), 2)
+
+    def in_spin_orbitals(self) -> Reference:
+        return self if self.spin_orbitals else replace(self, sets=self.sets * 2)
+
+
+def reference_kind(spin: int, requested: Kind | None) -> Kind:
+    """The kind that was asked for, or the default for this many unpaired electrons."""
+    if spin < 0:
+        raise TceError(f"the spin counts unpaired electrons, so it cannot be {spin}")
+    if requested == "rhf" and spin:
+        raise TceError(
+            f"an RHF reference has no unpaired electrons, but the spin is {spin}",
+            hint="Use --reference rohf or --reference uhf.",
+        )
+    return requested or ("rohf" if spin else "rhf")
 
 
 def hartree_fock(
@@ -69,86 +109,80 @@ def hartree_fock(
     basis: str,
     charge: int = 0,
     spin: int = 0,
+    kind: Kind | None = None,
     cartesian: bool = False,
     symmetry: bool = True,
     frozen: int | Literal["core"] = 0,
+    semicanonical: bool = True,
 ) -> Reference:
-    """Converge RHF, and divide its canonical orbitals into frozen, occupied and virtual ones."""
+    """Converge the mean field, and divide its canonical orbitals into frozen, occupied and virtual ones.
+
+    RHF gives spatial orbitals; ROHF and UHF give spin orbitals. The correlated orbitals of ROHF are made
+    semicanonical, or else are those of the table, as for the other kinds.
+    """
     from pyscf import scf
 
+    kind = reference_kind(spin, kind)
     functions = load_basis(basis, molecule.symbols)
-    occupied = _electron_pairs(molecule, functions, charge, spin)
+    alpha, beta = _electrons(molecule, functions, charge, spin)
     orientation = orient(molecule) if symmetry else as_given(molecule)
     mole = build_mole(molecule.symbols, orientation, functions, charge=charge, spin=spin, cartesian=cartesian)
-    frozen_count = _frozen_count(frozen, mole, occupied)
+    core = _frozen_count(frozen, mole, beta)
     with openmp_only(mole.nao):
-        mean_field = scf.RHF(mole)
+        mean_field = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[kind](mole)
         available = mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
-        if occupied > available:
-            raise TceError(f"{2 * occupied} electrons do not fit in the {available} orbitals of {basis!r}")
+        if alpha > available:
+            electrons = f"{alpha} alpha electrons" if spin else f"{alpha + beta} electrons"
+            raise TceError(f"{electrons} do not fit in the {available} orbitals of {basis!r}")
         converge(mean_field)
-        fock = mean_field.get_fock()
-        energies, irreps, coefficients = _canonical_orbitals(mean_field, fock)
-        correlated = np.ascontiguousarray(coefficients[:, frozen_count:])
-        fock = correlated.T @ fock @ correlated
-    table = _orbital_table(orientation.group, energies, irreps, frozen_count, occupied)
-    return Reference(float(mean_field.e_tot), table, orientation, correlated, np.asarray(fock), mean_field)
+        if spin:
+            reoccupy(mean_field)
+        elif kind == "uhf":
+            unpair(mean_field)
+        tables, sets = _orbitals(kind, mean_field, orientation.group, core)
+        if kind == "rohf" and semicanonical:
+            sets = [own.semicanonical() for own in sets]
+    return Reference(kind, float(mean_field.e_tot), *tables, tuple(sets), orientation, mean_field)
 
 
-def _electron_pairs(molecule: Molecule, basis: Basis, charge: int, spin: int) -> int:
+def _orbitals(
+    kind: Kind, mean_field: Any, group: str, frozen: int
+) -> tuple[tuple[tuple[Orbital, ...], tuple[Orbital, ...]], list[OrbitalSet]]:
+    """The two tables and the correlated sets of a Reference."""
+    mole, fock = mean_field.mol, mean_field.get_fock()
+    alpha, beta = mole.nelec
+    if kind == "uhf":
+        up, down = (canonicalise(mole, *own) for own in zip(mean_field.mo_coeff, mean_field.mo_occ, fock))
+        tables = up.table(group, frozen, alpha), down.table(group, frozen, beta)
+        return tables, [up.correlated(fock[0], frozen, alpha), down.correlated(fock[1], frozen, beta)]
+    # For ROHF this is Roothaan's matrix, whose diagonal blocks are the mean of those of the two spins.
+    both = canonicalise(mole, mean_field.mo_coeff, mean_field.mo_occ, fock)
+    spins = [(fock, alpha)] if kind == "rhf" else [(fock.focka, alpha), (fock.fockb, beta)]
+    sets = [both.correlated(own, frozen, filled) for own, filled in spins]
+    return (both.table(group, frozen, beta, alpha - beta), ()), sets
+
+
+def _electrons(molecule: Molecule, basis: Basis, charge: int, spin: int) -> tuple[int, int]:
+    """The numbers of alpha and of beta electrons."""
     in_potentials = sum(basis.potentials[s][0] for s in molecule.symbols if s in basis.potentials)
     electrons = sum(ATOMIC_NUMBER[symbol] for symbol in molecule.symbols) - in_potentials - charge
     if electrons <= 0:
         raise TceError(f"a charge of {charge} leaves {molecule.name} no electrons")
-    if spin != 0:
-        raise TceError(f"open shells are not supported, so the spin must be 0, not {spin}")
-    if electrons % 2:
+    if spin > electrons or (electrons - spin) % 2:
+        states = "1 for a doublet, 3 for a quartet" if electrons % 2 else "0 for a singlet, 2 for a triplet"
         raise TceError(
-            f"{molecule.name} has an odd number of electrons ({electrons}); open shells are not supported",
-            hint="For an ion, give --charge.",
+            f"{molecule.name} has {electrons} electron{'s' * (electrons > 1)}, so the spin cannot be {spin}",
+            hint=f"--spin counts unpaired electrons: {states}. For an ion, give --charge.",
         )
-    return electrons // 2
+    return (electrons + spin) // 2, (electrons - spin) // 2
 
 
-def _frozen_count(frozen: int | Literal["core"], mole: Any, occupied: int) -> int:
+def _frozen_count(frozen: int | Literal["core"], mole: Any, pairs: int) -> int:
     from pyscf.data.elements import chemcore
 
     count = chemcore(mole) if frozen == "core" else frozen
-    if not 0 <= count <= occupied:
-        raise TceError(f"cannot freeze {count} orbitals: the number must be from 0 to {occupied}")
-    return count
-
-
-def _canonical_orbitals(mean_field: Any, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Energies, irreps and coefficients: occupied before virtual, and by energy within each."""
-    coefficients = np.array(mean_field.mo_coeff)
-    energies = np.empty(coefficients.shape[1])
-    irreps = np.asarray(mean_field.get_orbsym()) if mean_field.mol.symmetry else np.zeros(len(energies), int)
-    occupations = mean_field.mo_occ
-    for irrep, occupation in set(zip(irreps, occupations)):
-        members = (irreps == irrep) & (occupations == occupation)
-        block = coefficients[:, members]
-        energies[members], rotation = np.linalg.eigh(block.T @ fock @ block)
-        coefficients[:, members] = block @ rotation
-    # Degenerate orbitals go by irrep, so that rounding errors do not decide their numbers.
-    by_energy = np.argsort(energies)
-    levels = np.empty(len(energies), int)
-    levels[by_energy] = np.cumsum(np.diff(energies[by_energy], prepend=-np.inf) > 1e-7)
-    order = np.lexsort((energies, irreps, levels, -occupations))
-    return energies[order], irreps[order], coefficients[:, order]
-
-
-def _orbital_table(
-    group: str, energies: np.ndarray, irreps: np.ndarray, frozen: int, occupied: int
-) -> tuple[Orbital, ...]:
-    from pyscf.symm import irrep_id2name
-
-    seen: Counter[int] = Counter()
-    table = []
-    for n, (energy, irrep) in enumerate(zip(energies.tolist(), irreps.tolist())):
-        seen[irrep] += 1
-        role: Role = "frozen" if n < frozen else "occupied" if n < occupied else "virtual"
-        table.append(
-            Orbital(n + 1, f"{seen[irrep]}{irrep_id2name(group, irrep).lower()}", energy, role, irrep)
+    if not 0 <= count <= pairs:
+        raise TceError(
+            f"cannot freeze {count} orbitals: the number must be from 0 to {pairs}, that of electron pairs"
         )
-    return tuple(table)
+    return count

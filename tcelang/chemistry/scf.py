@@ -15,6 +15,10 @@ _GRADIENT_TOLERANCE = 1e-8
 _ENERGY_TOLERANCE = 1e-10
 _MOST_CYCLES = 100
 _MOST_SADDLES = 5
+_MOST_MOVES = 10
+_FRONTIER = 6  # the highest electrons of each spin, which may be moved
+_LOWER = 1e-7  # hartree; a solution that gains less is the same state
+_PAIRED = 1e-6  # a singlet with no larger <S^2> has equal alpha and beta orbitals
 
 
 def build_mole(
@@ -74,14 +78,83 @@ def converge(mean_field: Any) -> None:
     # Second-order steps keep the occupation of each irrep, and a failing DIIS wanders among them.
     attempts = [_descend(mean_field, start["mo_coeff"], start["mo_occ"]) for start in starts.values()]
     best = min(attempts, key=lambda newton: (not newton.converged, newton.e_tot))
-    if not best.converged:
-        gradient = np.linalg.norm(best.get_grad(best.mo_coeff, best.mo_occ))
+    _adopt(mean_field, best)
+
+
+def reoccupy(mean_field: Any) -> None:
+    """Leave a converged open shell while moving one electron to an empty orbital lowers its energy.
+
+    Filling by orbital energy can settle on such an excited state, above all in transition metals.
+    """
+    for _ in range(_MOST_MOVES):
+        change, occupations = _best_move(mean_field)
+        if change > -_LOWER:
+            return
+        found = _descend(mean_field, mean_field.mo_coeff, occupations)
+        if found.e_tot > mean_field.e_tot:
+            return
+        _adopt(mean_field, found)
+
+
+def _best_move(mean_field: Any) -> tuple[float, np.ndarray]:
+    """The lowest change of energy, in fixed orbitals, when one electron moves; and the occupations then."""
+    occupations, fock = np.array(mean_field.mo_occ), mean_field.get_fock()
+    # For each spin: its orbitals, its Fock matrix, the occupation of a hole, and its row of `occupations`.
+    spins: list[tuple[np.ndarray, np.ndarray, int, tuple[int, ...]]]
+    if occupations.ndim == 2:
+        spins = [(mean_field.mo_coeff[n], fock[n], 1, (n,)) for n in range(2)]
+    else:
+        # An alpha electron leaves a singly occupied orbital, and a beta electron a doubly occupied one.
+        spins = [(mean_field.mo_coeff, own, n, ()) for n, own in ((1, fock.focka), (2, fock.fockb))]
+    best = 0.0, occupations
+    for orbitals, own, filled, row in spins:
+        energies = np.einsum("xp,xp->p", orbitals, own @ orbitals)
+        holes = [i for i in np.argsort(-energies) if occupations[row][i] == filled][:_FRONTIER]
+        (targets,) = np.nonzero(occupations[row] == filled - 1)
+        if not holes or not len(targets):
+            continue
+        coulomb, exchange = mean_field.get_jk(dm=np.einsum("xi,yi->ixy", *[orbitals[:, holes]] * 2))
+        attraction = np.einsum(
+            "xa,ixa->ia", orbitals[:, targets], (coulomb - exchange) @ orbitals[:, targets]
+        )
+        changes = energies[targets] - energies[holes, None] - attraction
+        if changes.min() < best[0]:
+            hole, target = np.unravel_index(changes.argmin(), changes.shape)
+            moved = occupations.copy()
+            moved[row][[holes[hole], targets[target]]] = filled - 1, filled
+            best = changes.min(), moved
+    return best
+
+
+def unpair(mean_field: Any) -> None:
+    """Take a converged UHF singlet to a lower solution, if parting its frontier pair leads to one.
+
+    Iterations that start with equal alpha and beta orbitals keep them equal, even at a saddle point.
+    """
+    orbitals, occupations = mean_field.mo_coeff, mean_field.mo_occ
+    irreps = mean_field.get_orbsym()[0] if mean_field.mol.symmetry else np.zeros(len(occupations[0]))
+    gaps = mean_field.mo_energy[0] - mean_field.mo_energy[0][:, None]
+    allowed = (occupations[0][:, None] > occupations[0]) & (irreps[:, None] == irreps)
+    if not allowed.any() or mean_field.spin_square()[0] > _PAIRED:
+        return
+    pair = list(np.unravel_index(np.where(allowed, gaps, np.inf).argmin(), gaps.shape))
+    start = np.array([orbitals[0], orbitals[0]])
+    for own, sine in zip(start, (0.6, -0.6)):
+        own[:, pair] = own[:, pair] @ np.array([[0.8, -sine], [sine, 0.8]])
+    found = _descend(mean_field, start, np.array([occupations[0]] * 2))
+    if found.e_tot < mean_field.e_tot - _LOWER:
+        _adopt(mean_field, found)
+
+
+def _adopt(mean_field: Any, newton: Any) -> None:
+    if not newton.converged:
+        gradient = np.linalg.norm(newton.get_grad(newton.mo_coeff, newton.mo_occ))
         raise TceError(
             f"Hartree-Fock did not converge, even with second-order steps: the gradient is {gradient:.1e}",
-            hint="Check the geometry, its unit and the charge.",
+            hint="Check the geometry, its unit, the charge and the spin.",
         )
     for result in ("converged", "e_tot", "mo_coeff", "mo_energy", "mo_occ"):
-        setattr(mean_field, result, getattr(best, result))
+        setattr(mean_field, result, getattr(newton, result))
 
 
 def _descend(mean_field: Any, orbitals: np.ndarray, occupations: np.ndarray) -> Any:

@@ -64,9 +64,18 @@ def _add_job_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--unit", type=str.lower, choices=["angstrom", "bohr"], default="angstrom")
     group.add_argument("--charge", metavar="N", type=int, default=0)
     group.add_argument(
-        "--spin", metavar="N", type=int, default=0, help="unpaired electrons; only 0 is supported"
+        "--spin",
+        metavar="N",
+        type=int,
+        default=0,
+        help="unpaired electrons: 1 for a doublet, 2 for a triplet",
     )
-    group.add_argument("--reference", type=str.lower, choices=["rhf"], default="rhf")
+    group.add_argument(
+        "--reference",
+        type=str.lower,
+        choices=["rhf", "rohf", "uhf"],
+        help="default: rhf for a closed shell, else rohf",
+    )
     group.add_argument(
         "--frozen", metavar="N|core", type=_frozen, default=0, help="orbitals left uncorrelated"
     )

@@ -11,16 +11,17 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from tcelang.api import load
-from tcelang.chemistry.integrals import hamiltonian, integral_bytes, require_supplied
+from tcelang.algebra.differentiate import differentiate
+from tcelang.chemistry.integrals import hamiltonian, integral_bytes, require_supplied, wants_spin_orbitals
 from tcelang.chemistry.molecule import read_molecule
-from tcelang.chemistry.reference import Reference, hartree_fock
+from tcelang.chemistry.reference import Kind, Reference, hartree_fock, reference_kind
 from tcelang.chemistry.threads import at_most
 from tcelang.cli import plan_tables, run_tables
 from tcelang.cli.machine import usable_memory
 from tcelang.cli.terminal import amount, open_console
 from tcelang.errors import TceError
-from tcelang.language.sources import find_file, shown_name
+from tcelang.language.checker import check
+from tcelang.language.sources import CLOSED_SHELL, SPIN_ORBITAL, find_file, shown_name, statements_of
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
@@ -28,6 +29,7 @@ from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
 from tcelang.runtime.run import Result, Run
 from tcelang.runtime.workers import available_cores
+from tcelang.text import read_text
 
 NOT_CONVERGED = 3
 _LIBRARIES = 250e6  # bytes that Python, PySCF and Numba take before there is any tensor
@@ -42,17 +44,21 @@ class _Job:
         self.seconds = {"plan": 0.0, "integrals": 0.0}
         if options.json not in (None, "-"):
             _require_writable(Path(options.json))
+        kind = reference_kind(options.spin, options.reference)
         with self.timed("plan"):
-            path = find_file(options.file)
-            program = load(path)
+            family = CLOSED_SHELL if kind == "rhf" else SPIN_ORBITAL
+            path = find_file(options.file, family=family)
+            program = differentiate(check(statements_of(read_text(path), path, family)))
             require_supplied(program)
+            spin_orbitals = wants_spin_orbitals(program, kind)
             self.backend = find_backend(options.backend)
-        self.console.print(f"Equations: {shown_name(path)}")
+        run_tables.print_equations(self.console, shown_name(path), program)
         with self.timed("integrals"):
-            self.reference = self._hartree_fock()
+            reference = self._hartree_fock(kind)
+            self.reference = reference = reference.in_spin_orbitals() if spin_orbitals else reference
         with self.timed("plan"):
             sizes = Sizes(
-                program.spaces, self.reference.spaces, self.reference.charges, self.reference.moduli
+                program.spaces, reference.spaces, reference.charges, reference.moduli, reference.mirror
             )
             self.plan: Plan = make_plan(program, sizes, (), self.threads)
         inputs = sum(self.plan.layouts[t].size for t in self.plan.memory.inputs)
@@ -65,7 +71,7 @@ class _Job:
         yield
         self.seconds[name] += perf_counter() - start
 
-    def _hartree_fock(self) -> Reference:
+    def _hartree_fock(self, kind: Kind) -> Reference:
         options = self.options
         molecule = read_molecule(options.molecule, options.unit)
         self.console.print(f"Molecule: {molecule.name}{' (the default)' if options.molecule is None else ''}")
@@ -75,6 +81,7 @@ class _Job:
                 basis=options.basis,
                 charge=options.charge,
                 spin=options.spin,
+                kind=kind,
                 cartesian=options.cartesian,
                 symmetry=not options.no_symmetry,
                 frozen=options.frozen,

@@ -13,7 +13,7 @@ from tcelang.language import syntax
 from tcelang.language.parser import parse_statements
 from tcelang.text import read_text
 
-_FAMILIES = ("closed_shell",)  # searched in this order for a name without a folder
+CLOSED_SHELL, SPIN_ORBITAL = FAMILIES = ("closed_shell", "spin_orbital")
 
 
 def _bundle() -> Path:
@@ -21,7 +21,7 @@ def _bundle() -> Path:
 
 
 def bundled_files() -> list[Path]:
-    return [path for family in _FAMILIES for path in sorted((_bundle() / family).glob("*.tce"))]
+    return [path for family in FAMILIES for path in sorted((_bundle() / family).glob("*.tce"))]
 
 
 def shown_name(path: Path) -> str:
@@ -29,8 +29,11 @@ def shown_name(path: Path) -> str:
     return path.relative_to(_bundle()).as_posix() if path.is_relative_to(_bundle()) else str(path)
 
 
-def find_file(name: str, folder: Path = Path(), origin: Origin | None = None) -> Path:
-    for place in (folder, _bundle(), *(_bundle() / family for family in _FAMILIES)):
+def find_file(
+    name: str, folder: Path = Path(), origin: Origin | None = None, family: str = CLOSED_SHELL
+) -> Path:
+    """A file in `folder`, or else a bundled one. A name that several families have means that of `family`."""
+    for place in (folder, _bundle(), *(_bundle() / own for own in (family, *FAMILIES))):
         if isfile(place / name):
             return place / name
     close = get_close_matches(name.lower(), [path.name for path in bundled_files()], n=1)
@@ -38,7 +41,7 @@ def find_file(name: str, folder: Path = Path(), origin: Origin | None = None) ->
     raise TceError(f"there is no file {name!r}, and no bundled file of that name", origin, hint)
 
 
-def statements_of(text: str, path: Path | None) -> Iterator[syntax.Statement]:
+def statements_of(text: str, path: Path | None, family: str = CLOSED_SHELL) -> Iterator[syntax.Statement]:
     """The statements of a text, with those of each file that it uses in place of the `use`."""
     read: set[Path] = set()
 
@@ -48,7 +51,7 @@ def statements_of(text: str, path: Path | None) -> Iterator[syntax.Statement]:
                 yield statement
                 continue
             origin = statement.file.origin
-            used = find_file(statement.file.text, path.parent if path else Path(), origin)
+            used = find_file(statement.file.text, path.parent if path else Path(), origin, family)
             real = used.resolve()
             if real in chain:
                 cycle = " -> ".join(p.name for p in (*chain[chain.index(real) :], real))
