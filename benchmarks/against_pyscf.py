@@ -9,11 +9,12 @@ from statistics import median
 
 from cases import HIGH_ORDER_ROWS, LOW_ORDER_ROWS, Job, Row, Timing
 from machine import cpu_model, versions
-from ours import Bound, start_up, time_ours
+from ours import Bound, start_up, storage, time_ours
 from peer import time_peer
 from processes import THREADS, RunFailed
 
-START_UP = "start-up"
+# The rows that check bounds: the title of each one's table, and what measures it in a basis.
+BOUND_ROWS = {"start-up": ("CCSDTQ, water", start_up), "storage": ("UHF, o2, frozen core", storage)}
 ROWS = HIGH_ORDER_ROWS + LOW_ORDER_ROWS
 ENERGY_TOLERANCE = 1e-6
 
@@ -44,13 +45,13 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__,
         epilog="Exit status: 1 if a floor is missed or energies differ, 2 if a run fails.",
     )
-    names = [row.name for row in ROWS] + [START_UP, "all"]
+    names = [row.name for row in ROWS] + [*BOUND_ROWS, "all"]
     parser.add_argument(
         "--rows",
         nargs="+",
         choices=names,
         metavar="ROW",
-        default=[row.name for row in HIGH_ORDER_ROWS] + [START_UP],
+        default=[row.name for row in HIGH_ORDER_ROWS] + list(BOUND_ROWS),
         help=f"any of {', '.join(names)}; by default all but CCSD and (T)",
     )
     parser.add_argument(
@@ -106,9 +107,9 @@ def comparison_table(comparisons: list[Comparison]) -> str:
     return markdown(header, lines)
 
 
-def bound_table(bounds: list[Bound], basis: str) -> str:
+def bound_table(bounds: list[Bound], title: str) -> str:
     lines = [[b.quantity, f"{b.value:.3g}", f"{b.limit:g}", "yes" if b.met else "no"] for b in bounds]
-    return markdown([f"CCSDTQ, water, {basis}", "Measured", "Bound", "Met"], lines)
+    return markdown([title, "Measured", "Bound", "Met"], lines)
 
 
 def main() -> int:
@@ -118,7 +119,7 @@ def main() -> int:
     rows = [replace(row, job=replace(row.job, basis=arguments.basis or row.job.basis)) for row in rows]
     basis = arguments.basis or "cc-pvdz"
     try:
-        bounds = start_up(basis) if START_UP in arguments.rows else []
+        bounds = {name: check(basis) for name, (_, check) in BOUND_ROWS.items() if name in arguments.rows}
         ours, peers = time_rows(rows)
     except RunFailed as failure:
         print(failure, file=sys.stderr)
@@ -127,8 +128,8 @@ def main() -> int:
 
     if comparisons:
         print(comparison_table(comparisons))
-    if bounds:
-        print(bound_table(bounds, basis))
+    for name, own in bounds.items():
+        print(bound_table(own, f"{BOUND_ROWS[name][0]}, {basis}"))
     print(f"{cpu_model()}, {THREADS} threads; {', '.join(map(' '.join, software.items()))}.")
     if arguments.json:
         record = {
@@ -136,12 +137,12 @@ def main() -> int:
             "threads": THREADS,
             "versions": software,
             "rows": [asdict(c) | {"ratio": c.ratio, "met": c.met} for c in comparisons],
-            "start_up": [bound._asdict() | {"met": bound.met} for bound in bounds],
+            "bounds": {name: [b._asdict() | {"met": b.met} for b in own] for name, own in bounds.items()},
             "tcelang": [asdict(job) | asdict(timing) for job, timing in ours.items()],
             "pyscf": [asdict(job) | asdict(timing) for job, timings in peers.items() for timing in timings],
         }
         arguments.json.write_text(json.dumps(record, indent=2) + "\n")
-    return 0 if all(c.met for c in comparisons) and all(bound.met for bound in bounds) else 1
+    return 0 if all(c.met for c in comparisons) and all(b.met for own in bounds.values() for b in own) else 1
 
 
 if __name__ == "__main__":

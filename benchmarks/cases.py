@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 MOLECULES = Path(__file__).resolve().parents[1] / "tcelang" / "chemistry" / "molecules"
-FROZEN_ORBITALS = {"water": 0, "hsoh": 6, "ethylene": 2}
+FROZEN_ORBITALS = {"water": 0, "hsoh": 6, "ethylene": 2, "o2": 2}
+# These molecules have a UHF reference, and all others RHF.
+UNPAIRED_ELECTRONS = {"o2": 2}
 CORRECTIONS = {"ccsd": "(T)", "ccsdt": "(Q)"}
 
 
@@ -20,6 +22,10 @@ class Job:
     @property
     def frozen(self) -> int:
         return FROZEN_ORBITALS[self.molecule]
+
+    @property
+    def spin(self) -> int:
+        return UNPAIRED_ELECTRONS.get(self.molecule, 0)
 
     @property
     def symmetry(self) -> bool:
@@ -42,7 +48,8 @@ class Row:
 
     @property
     def step(self) -> str:
-        return CORRECTIONS[self.job.method] if self.correction else f"{self.job.method.upper()} iteration"
+        step = CORRECTIONS[self.job.method] if self.correction else f"{self.job.method.upper()} iteration"
+        return f"UHF {step}" if self.job.spin else step
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ HIGH_ORDER_ROWS = [
     Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 8),
     Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 6),
     Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 10, correction=True),
+    Row("uccsdt-o2-c1", Job("ccsdt", "o2", "C1"), 1.5),
+    Row("uccsdt-o2", Job("ccsdt", "o2", "D2h"), 6),
 ]
 LOW_ORDER_ROWS = [
     Row("ccsd-ethylene-c1", Job("ccsd", "ethylene", "C1", "cc-pvtz"), 1.2),

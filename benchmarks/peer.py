@@ -22,7 +22,12 @@ class Setting(NamedTuple):
 
 def settings(job: Job) -> list[Setting]:
     if job.method != "ccsd":
-        return [Setting(f"highm, {name}", ["--einsum", name], {}) for name in ("numpy", "pytblis")]
+        storages = {"highm": []} | ({"compact": ["--compact"]} if job.spin else {})
+        return [
+            Setting(f"{storage}, {name}", [*options, "--einsum", name], {})
+            for storage, options in storages.items()
+            for name in ("numpy", "pytblis")
+        ]
     flags = cpu_field("flags").split()
     cores = [core for core, flag in CORE_TYPES.items() if flag in flags]
     forced = [Setting(f"OpenBLAS {core}", [], {"OPENBLAS_CORETYPE": core}) for core in cores]
@@ -32,7 +37,7 @@ def settings(job: Job) -> list[Setting]:
 def time_peer(job: Job, correction: bool) -> list[Timing]:
     script = Path(__file__).with_name("pyscf_job.py")
     command = [sys.executable, str(script), job.method, str(MOLECULES / f"{job.molecule}.xyz"), job.basis]
-    command += ["--frozen", str(job.frozen)]
+    command += ["--frozen", str(job.frozen), "--spin", str(job.spin)]
     if job.symmetry:
         command.append("--symmetry")
     if not correction:

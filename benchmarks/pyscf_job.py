@@ -8,7 +8,7 @@ import time
 from typing import Any
 
 from pyscf import cc, gto, scf
-from pyscf.cc import rccsdt_highm, rccsdtq_highm
+from pyscf.cc import rccsdt_highm, rccsdtq_highm, uccsdt, uccsdt_highm
 
 SOLVERS = {"ccsd": cc.CCSD, "ccsdt": rccsdt_highm.RCCSDT, "ccsdtq": rccsdtq_highm.RCCSDTQ}
 # High enough that PySCF keeps integrals and DIIS history in memory.
@@ -21,21 +21,31 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("geometry", help="an XYZ file in angstrom")
     parser.add_argument("basis")
     parser.add_argument("--frozen", type=int, default=0)
+    parser.add_argument("--spin", type=int, default=0, help="unpaired electrons; with any, UHF CCSDT is run")
+    parser.add_argument("--compact", action="store_true", help="for UHF: store only the unique triples")
     parser.add_argument("--symmetry", action="store_true")
     parser.add_argument("--einsum", choices=["numpy", "pytblis"])
     parser.add_argument("--iterations", type=int, help="stop here; otherwise converge and add (T) or (Q)")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    if arguments.spin and (arguments.method != "ccsdt" or not arguments.iterations):
+        parser.error("an open shell is timed only in the iterations of ccsdt")
+    return arguments
 
 
 def make_solver(arguments: argparse.Namespace) -> Any:
     molecule = gto.M(
         atom=arguments.geometry,
         basis=arguments.basis,
+        spin=arguments.spin,
         symmetry=arguments.symmetry,
         max_memory=MEMORY_MB,
         verbose=0,
     )
-    solver = SOLVERS[arguments.method](scf.RHF(molecule).run(conv_tol=1e-11), frozen=arguments.frozen)
+    if arguments.spin:
+        mean_field, method = scf.UHF(molecule), (uccsdt if arguments.compact else uccsdt_highm).UCCSDT
+    else:
+        mean_field, method = scf.RHF(molecule), SOLVERS[arguments.method]
+    solver = method(mean_field.run(conv_tol=1e-11), frozen=arguments.frozen)
     solver.incore_complete = True
     solver.conv_tol = 1e-8
     solver.max_cycle = arguments.iterations or 100
