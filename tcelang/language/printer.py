@@ -118,15 +118,16 @@ class Printer:
         rows.sort(key=lambda row: (any(row.operators), order.index(row.operators)))
         plain = [row for row in rows if not any(row.operators)]
         summed = rows[len(plain) :]
+        if len(summed) < 2 or summed[0].operators != summed[-1].operators:
+            return _bracketed(left, rows)
+        operator = " ".join(filter(None, summed[0].operators))
         lead = f"{_bracketed(left, plain)} +" if plain else left
-        if (
-            len(summed) > 1
-            and summed[0].operators == summed[-1].operators
-            and lead.count("\n") == left.count("\n")
-        ):
-            operator = " ".join(filter(None, summed[0].operators))
-            return _bracketed(f"{lead} {operator}", [row._replace(operators=()) for row in summed], True)
-        return _bracketed(left, rows)
+        if lead.count("\n") > left.count("\n"):
+            if len(operators) > 1 or not operator.startswith("P("):
+                return _bracketed(left, rows)
+            lead = left
+            summed[:0] = [row._replace(coefficient=row.coefficient / len(group)) for row in plain]
+        return _bracketed(f"{lead} {operator}", [row._replace(operators=()) for row in summed], True)
 
     def _row(self, term: Term, rank: int, operators: Sequence[_Moves], last: Collection[str]) -> _Row:
         factors = sorted(term.factors, key=lambda f: (f.divisor, f.tensor.name in last))

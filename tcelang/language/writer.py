@@ -29,8 +29,12 @@ class _Writer:
         self._definitions = {definition.tensor: definition for definition in program.definitions}
         self._spaces = _with_enough_indices(program)
         self._printer = Printer(self._spaces)
-        self._unknowns = {declared.tensor.name for declared in program.unknowns}
         self._names = _legal_names(program.tensors)
+        # Unknowns, and what is made of them alone, come last in a product.
+        self._last = {self._names[declared.tensor] for declared in program.unknowns}
+        for definition in program.definitions:
+            if all(self._names[tensor] in self._last for tensor in definition.reads()):
+                self._last.add(self._names[definition.tensor])
         self._ones: dict[Space, Tensor] = {}
         # A tensor that only a `solve` or a `report` reads is written there, and needs no statement.
         steps = {equation.step for equation in program.equations}
@@ -141,7 +145,7 @@ class _Writer:
             factors = [factor._replace(tensor=self._named(factor.tensor)) for factor in term.factors]
             factors += [Factor(self._one(term.spaces[index]), (index,)) for index in lone]
             terms.append(replace(term, factors=tuple(factors)))
-        return self._printer.equation(left, replace(value, terms=tuple(terms)), self._unknowns)
+        return self._printer.equation(left, replace(value, terms=tuple(terms)), self._last)
 
     def _one(self, space: Space) -> Tensor:
         if space not in self._ones:

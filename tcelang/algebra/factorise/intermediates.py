@@ -1,0 +1,140 @@
+"""Naming sums as tensors, so that those which differ only in scale and slot order are computed once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from tcelang.algebra.factorise.matching import alignments, combination, placed, signature
+from tcelang.ir.groups import Group, inverse, permuted
+from tcelang.ir.inference import with_all_symmetry
+from tcelang.ir.program import Definition
+from tcelang.ir.sums import Sum
+from tcelang.ir.terms import Factor, Tensor, Term
+from tcelang.language.printer import fresh_name, initials
+
+_LETTERS = {0: "S", 2: "F", 4: "W"}  # by rank; any other is I
+
+
+class Multiple(NamedTuple):
+    """A sum as a multiple of one factor, whose variables number the sum's slots."""
+
+    factor: Factor
+    coefficient: Fraction
+
+
+class Intermediates:
+    """`rewrite` gives the terms that compute a new tensor. It may ask for further ones."""
+
+    def __init__(self, taken: Iterable[str], rewrite: Callable[[Sum], tuple[Term, ...]]) -> None:
+        self._taken, self._rewrite = set(taken), rewrite
+        self._known: dict[Hashable, list[tuple[Tensor, Sum]]] = {}
+        self.definitions: list[Definition] = []
+
+    def remember(self, tensor: Tensor, value: Sum) -> None:
+        self._known.setdefault(_fingerprint(value), []).append((tensor, value))
+
+    def of(self, value: Sum) -> Multiple:
+        if found := as_multiple(value):
+            return found
+        value = with_all_symmetry(value)
+        for tensor, known in self._known.get(_fingerprint(value), ()):
+            for alignment in alignments(_colours(known), _colours(value), known.group):
+                is_alike = _conjugate(known.group, inverse(alignment)) == value.group
+                if is_alike and (weights := combination(value, [placed(known, alignment, value)])):
+                    return Multiple(Factor(tensor, alignment), weights[0])
+        slots, scale = _slot_order(value), _scale(value)
+        terms = (term.over(slots).scaled(1 / scale) for term in value.terms)
+        value = Sum.of(permuted(value.spaces, slots), terms, _conjugate(value.group, slots))
+        rewritten = self._rewrite(value)
+        tensor = Tensor(fresh_name(_stem(value), self._taken), value.spaces, value.group)
+        self._taken.add(tensor.name)
+        self.definitions.append(Definition(tensor, rewritten, value.terms[0].origin))
+        self.remember(tensor, value)
+        return Multiple(Factor(tensor, slots), scale)
+
+    def extracted(self, term: Term, chosen: Iterable[int], rank: int) -> Term:
+        """The term with the product of some of its factors as one."""
+        inner = tuple(term.factors[n] for n in chosen)
+        others = [factor for n, factor in enumerate(term.factors) if n not in chosen]
+        outside = {*range(rank), *(v for factor in others for v in factor.indices)}
+        slots = sorted(outside.intersection(v for factor in inner for v in factor.indices))
+        product = replace(term, factors=inner).over(slots)
+        factor, coefficient = self.of(Sum.of(permuted(term.spaces, slots), [product]))
+        return Term(coefficient, (factor.renamed(slots), *others), term.spaces, term.origin).over(range(rank))
+
+
+def as_multiple(value: Sum) -> Multiple | None:
+    """The factor that a sum only renames, if there is one: a tensor, or a block or a diagonal of it."""
+    if len(value.terms) != 1 or len(value.terms[0].factors) != 1:
+        return None
+    (term,) = value.terms
+    (factor,) = term.factors
+    if factor.divisor or set(factor.indices) != set(range(len(value.spaces))):
+        return None
+    return Multiple(factor, term.coefficient) if Sum.of(value.spaces, [term]).has(value.group) else None
+
+
+def _conjugate(group: Group, slots: tuple[int, ...]) -> Group:
+    """The group of a tensor whose slot `n` is the old `slots[n]`."""
+    back = inverse(slots)
+    return Group.of((permuted(back, permuted(p, slots)), sign) for p, sign in group)
+
+
+def _fingerprint(value: Sum) -> Hashable:
+    return tuple(sorted(value.spaces)), len(value.group), tuple(sorted(map(signature, value.terms)))
+
+
+def _colours(value: Sum) -> list[Hashable]:
+    """For each slot, its space and the slots of factors that it or its images are found in."""
+    orbits = value.group.orbits
+    places: dict[int, list[Hashable]] = {orbit: [] for orbit in orbits}
+    for term in value.terms:
+        for tensor, indices, _ in term.factors:
+            for v, own in zip(indices, tensor.group.orbits):
+                if v < len(orbits):
+                    places[orbits[v]].append((tensor.name, own))
+    return [(space, frozenset(places[orbit])) for space, orbit in zip(value.spaces, orbits)]
+
+
+def _leading(value: Sum) -> list[Term]:
+    first = min(map(signature, value.terms), key=lambda names: (len(names), names))
+    return [term for term in value.terms if signature(term) == first]
+
+
+def _slot_order(value: Sum) -> tuple[int, ...]:
+    """As in the leading term: the slots from the first halves of its factors, and then the rest."""
+    term = max(_leading(value), key=lambda term: abs(_weight(term, value)))
+    places = [
+        (2 * slot >= tensor.rank, tensor.rank > 2, n, slot, v)
+        for n, (tensor, indices, _) in enumerate(term.factors)
+        for slot, v in enumerate(indices)
+    ]
+    rank = len(value.spaces)
+    return tuple(dict.fromkeys((*(v for *_, v in sorted(places) if v < rank), *range(rank))))
+
+
+def _weight(term: Term, value: Sum) -> Fraction:
+    """The coefficient of each of the term's images, when the sum is written out."""
+    return term.coefficient / len(replace(value, terms=(term,)).expanded())
+
+
+def _scale(value: Sum) -> Fraction:
+    """What to divide by, to make the least leading coefficient 1 in size and the greatest positive."""
+    weights = sorted((_weight(term, value) for term in _leading(value)), key=lambda w: (abs(w), w))
+    return abs(weights[0]) if weights[-1] > 0 else -abs(weights[0])
+
+
+def _stem(value: Sum) -> str:
+    """A sum of permuted copies of one tensor is named after it, and so is a whole tensor with corrections."""
+    rank, leading = len(value.spaces), _leading(value)
+    first = leading[0].factors[0].tensor
+    if first.rank == rank and first.name.isidentifier() and all(len(t.factors) == 1 for t in leading):
+        is_whole = value.spaces == first.spaces
+        if len(leading) == len(value.terms):
+            return f"{first.name}_bar" + ("" if is_whole else f"_{initials(value.spaces)}")
+        if is_whole:
+            return f"{first.name}_eff"
+    return f"{_LETTERS.get(rank, 'I')}_{initials(value.spaces)}".rstrip("_")
