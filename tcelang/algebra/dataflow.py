@@ -184,7 +184,10 @@ class Dataflow:
         inherited = self._unknowns[model]
         known = self._unknowns.get(tensor) or Declaration(tensor, inherited.law, origin)
         where = inherited.where if known.where == ALWAYS else AllOf((inherited.where, known.where))
-        self._unknowns[tensor] = replace(known, where=where)
+        if known.on and inherited.on and known.on != inherited.on:
+            cause = f"'{tensor.name}' lives on the list of '{model.name}', and cannot have another"
+            raise TceError(cause, origin)
+        self._unknowns[tensor] = replace(known, where=where, on=known.on or inherited.on)
 
     def solve(self, unknown: Tensor, terms: Iterable[Term], model: Tensor) -> None:
         """Give an unknown the residual with these terms, and the denominator of the unknown `model`."""

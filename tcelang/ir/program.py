@@ -29,13 +29,17 @@ class SpaceDeclaration:
 
 @dataclass(frozen=True)
 class Declaration:
-    """An input or an unknown. An identity is a Kronecker delta: an input that the engine supplies."""
+    """An input or an unknown. An identity is a Kronecker delta: an input that the engine supplies.
+
+    An unknown that is `on` an input lives on the list of elements that is given for that input.
+    """
 
     tensor: Tensor
     law: Law
     origin: Origin
     where: Condition = ALWAYS
     is_identity: bool = False
+    on: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,15 @@ class Equation:
 class Report:
     label: str
     tensor: Tensor
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A word for the host program. It means nothing to the engine."""
+
+    name: str
+    value: str
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -129,6 +142,7 @@ class Program:
     equations: tuple[Equation, ...]
     reports: tuple[Report, ...]
     requests: tuple[Request, ...] = ()
+    settings: tuple[Setting, ...] = ()
 
     @property
     def tensors(self) -> list[Tensor]:

@@ -9,15 +9,17 @@ from fractions import Fraction
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Element, Group, inverse, permuted
 from tcelang.ir.inference import with_all_symmetry
-from tcelang.ir.program import Declaration, Definition, Equation, Program, Report, SpaceDeclaration
+from tcelang.ir.program import Declaration, Definition, Equation, Program, Report, Setting, SpaceDeclaration
 from tcelang.ir.spaces import ALWAYS, AllOf, Part, Space, truth_table
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
 from tcelang.language.expressions import evaluate, indices_in
+from tcelang.language.lists import list_for, outside_lists
+from tcelang.language.printer import fresh_name
 from tcelang.language.requests import Requests
-from tcelang.language.scope import Scope
+from tcelang.language.scope import Scope, did_you_mean
 
 
 def check(statements: Iterable[syntax.Statement]) -> Program:
@@ -32,10 +34,11 @@ class _Checker:
         self._scope = Scope()
         self._spaces: list[SpaceDeclaration] = []
         self._inputs: dict[Tensor, Declaration] = {}
-        self._unknowns: dict[Tensor, Declaration] = {}
+        self._unknowns = self._scope.unknowns
         self._equations: dict[Tensor, Equation] = {}
         self._reports: dict[str, Report] = {}
-        self._requests = Requests(self._scope, self._spaces, self._unknowns, self._reports)
+        self._settings: dict[str, Setting] = {}
+        self._requests = Requests(self._scope, self._spaces, self._reports)
 
     def add(self, statement: syntax.Statement) -> None:
         match statement:
@@ -53,6 +56,10 @@ class _Checker:
                 self._requests.multipliers(statement)
             case syntax.Report():
                 self._report(statement)
+            case syntax.Rename():
+                self._rename(statement)
+            case syntax.Setting():
+                self._setting(statement)
 
     def program(self) -> Program:
         definitions = dict(self._scope.definitions)
@@ -68,6 +75,7 @@ class _Checker:
             tuple(self._equations.values()),
             tuple(self._reports.values()),
             tuple(self._requests.made),
+            tuple(self._settings.values()),
         )
 
     def _space(self, statement: syntax.Space) -> None:
@@ -110,21 +118,14 @@ class _Checker:
             tensor, slots.law(clauses), left.origin, slots.condition(clauses, group), is_identity
         )
 
-    def _unknown(self, name: syntax.Name, slots: Slots, origin: Origin) -> Tensor:
-        tensor = self._scope.tensors[name]
-        if tensor not in self._unknowns:
-            raise TceError(f"'{name.text}' is not an unknown", name.origin, "Declare it with `unknown`.")
-        if slots.spaces != tensor.spaces:
-            wanted = ", ".join(space.name for space in tensor.spaces) or "none"
-            raise TceError(f"these indices must match those of '{name.text}', in order: {wanted}", origin)
-        return tensor
-
     def _restrict(self, statement: syntax.Restrict) -> None:
-        slots = Slots(statement.left.indices, self._scope)
-        tensor = self._unknown(statement.left.name, slots, statement.left.origin)
-        known = self._unknowns[tensor]
-        where = AllOf((known.where, slots.condition([statement.where], tensor.group)))
-        self._unknowns[tensor] = replace(known, where=where)
+        slots, to = Slots(statement.left.indices, self._scope), statement.to
+        known = self._scope.untested(statement.left)
+        if isinstance(to, syntax.Where):
+            known = replace(known, where=AllOf((known.where, slots.condition([to], known.tensor.group))))
+        else:
+            known = replace(known, on=list_for(known, to, self._inputs, slots, self._scope))
+        self._unknowns[known.tensor] = known
 
     def _assign(self, statement: syntax.Assign) -> None:
         left, clauses = statement.left, statement.clauses
@@ -132,7 +133,8 @@ class _Checker:
         right = statement.right
         if not isinstance(right, syntax.Addition):
             right = self._requests.right_side(right, left)
-        value = evaluate(right, slots, self._scope)
+        masked, clauses = outside_lists(right, clauses, slots, self._scope)
+        value = evaluate(masked, slots, self._scope)
         used = {index.text for index in indices_in([right])}
         for index in left.indices:
             if used and index.text not in used:
@@ -156,12 +158,12 @@ class _Checker:
     def _solve(self, statement: syntax.Solve) -> None:
         written, origin = statement.residual, statement.residual.origin
         slots = Slots(written.indices, self._scope)
-        unknown = self._unknown(statement.unknown, slots, origin)
+        unknown = self._scope.unknown(statement.unknown, slots.spaces, origin).tensor
         if statement.right.value:
             raise TceError(
                 "the right side of a `solve` is 0", statement.right.origin, "Move it into the residual."
             )
-        if unknown in self._equations or self._requests.solves(unknown):
+        if unknown in self._equations or unknown in self._scope.multipliers:
             raise TceError(f"there is already a `solve` for '{unknown.name}'", statement.unknown.origin)
         value = evaluate(syntax.Addition((syntax.Product(1, (written,)),)), slots, self._scope)
         self._require(
@@ -186,8 +188,7 @@ class _Checker:
         step = define("step", [Term(Fraction(1), quotient, slots.spaces, origin)])
         self._equations[unknown] = Equation(unknown, residual, step)
 
-    def _report(self, statement: syntax.Report) -> None:
-        label = statement.label
+    def _require_new_label(self, label: syntax.Name) -> None:
         if label.text in self._reports:
             raise TceError(f'there is already a report "{label.text}"', label.origin)
         if (
@@ -196,10 +197,34 @@ class _Checker:
             or "\N{REPLACEMENT CHARACTER}" in label.text
         ):
             raise TceError("a label must be printable text, in a file saved as UTF-8", label.origin)
+
+    def _report(self, statement: syntax.Report) -> None:
+        label = statement.label
+        self._require_new_label(label)
         value = evaluate(statement.right, Slots((), self._scope), self._scope)
-        tensor = Tensor(f'"{label.text}"', (), value.group)
+        # A renamed report keeps the name of its tensor.
+        taken = {report.tensor.name for report in self._reports.values()}
+        tensor = Tensor(fresh_name(f'"{label.text}"', taken), (), value.group)
         self._scope.definitions[tensor] = Definition(tensor, value.terms, label.origin)
         self._reports[label.text] = Report(label.text, tensor)
+
+    def _rename(self, statement: syntax.Rename) -> None:
+        old, new = statement.old, statement.new
+        if old.text not in self._reports:
+            hint = did_you_mean(old.text, self._reports)
+            raise TceError(f'there is no report "{old.text}" above this line', old.origin, hint)
+        self._require_new_label(new)
+        reports = [replace(r, label=new.text) if r.label == old.text else r for r in self._reports.values()]
+        self._reports.clear()
+        self._reports.update((report.label, report) for report in reports)
+
+    def _setting(self, statement: syntax.Setting) -> None:
+        name, value = statement.name, statement.value
+        known = self._settings.setdefault(name.text, Setting(name.text, value.text, name.origin))
+        if known.value != value.text:
+            raise TceError(
+                f"'{name.text}' is already set to '{known.value}', at {known.origin}", value.origin
+            )
 
     def _require(self, value: Sum, group: Group, slots: Slots, subject: str) -> None:
         for element in group.generators:

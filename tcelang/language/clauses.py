@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Element, Group, GroupError, exchanges, permuted
@@ -84,7 +85,15 @@ class Slots:
                 raise TceError(cause, wheres[0].origin, "Count all the indices that it exchanges together.")
         return condition
 
-    def _test(self, test: syntax.Count | syntax.Logic) -> Condition:
+    def _test(self, test: syntax.Test) -> Condition:
+        if isinstance(test, syntax.Within):
+            declared, name = self._scope.tested(test.unknown), test.unknown.name.text
+            if declared.on:
+                hint = f"Its one test is a whole clause `where not in {name}[...]`, on an intermediate."
+                raise TceError(
+                    f"'{name}' lives on a list, and cannot be tested here", test.unknown.origin, hint
+                )
+            return _moved(declared.where, self.positions(test.unknown.indices))
         if isinstance(test, syntax.Count):
             if test.bound.value.denominator != 1:
                 raise TceError("a count is a whole number", test.bound.origin)
@@ -116,6 +125,17 @@ class Slots:
         return TceError(
             cause, origin, hint or "Check its sign and indices, and the permutation sum around it."
         )
+
+
+def _moved(condition: Condition, slots: Sequence[int]) -> Condition:
+    """The condition of a tensor whose indices stand in these slots."""
+    match condition:
+        case Count():
+            return replace(condition, slots=permuted(slots, condition.slots))
+        case Not():
+            return Not(_moved(condition.condition, slots))
+        case AllOf():
+            return AllOf(tuple(_moved(inner, slots) for inner in condition.conditions))
 
 
 def refuse_repeats(names: Sequence[syntax.Name], kind: str) -> None:

@@ -61,8 +61,20 @@ class _Typesetter:
                 return name.origin, _words("space"), pieces
             case syntax.Declare(kind, left, clauses):
                 return left.origin, _words(kind), [self._tensor(left), *_clauses(clauses)]
-            case syntax.Restrict(left, where):
+            case syntax.Restrict(left, syntax.Where() as where):
                 return left.origin, _words("restrict"), [self._tensor(left), *_clauses([where])]
+            case syntax.Restrict(left, syntax.Name() as name):
+                listed = self._tensor(syntax.Reference(name, left.indices))
+                return (
+                    left.origin,
+                    _words("restrict"),
+                    [self._tensor(left), rf"\quad {_words('to')} {listed}"],
+                )
+            case syntax.Rename(old, new):
+                pieces = [upright(old.text), rf"\quad {_words('to')} {upright(new.text)}"]
+                return old.origin, _words("rename"), pieces
+            case syntax.Setting(name, value):
+                return name.origin, _words("setting"), [upright(name.text), "=", upright(value.text)]
             case syntax.Assign(left, right, clauses):
                 pieces = ["=", *self._right(right, left.indices), *_clauses(clauses)]
                 return left.origin, self._tensor(left), pieces
@@ -199,7 +211,10 @@ def _clauses(clauses: Iterable[syntax.Clause]) -> Iterator[str]:
             yield rf"\quad {upright(word)}{_permutations(clause)}"
 
 
-def _test(test: syntax.Count | syntax.Logic) -> Iterator[str]:
+def _test(test: syntax.Test) -> Iterator[str]:
+    if isinstance(test, syntax.Within):
+        yield rf"{_words('in')} {full_symbol(test.unknown.name.text)}({_run(test.unknown.indices)})"
+        return
     if isinstance(test, syntax.Count):
         counted = f"n_{{{upright(test.space.text)}}}({','.join(_run([index]) for index in test.indices)})"
         yield f"{counted} {_COMPARISONS[test.comparison]} {_number(test.bound.value)}"

@@ -24,10 +24,16 @@ _DESCRIPTIONS = {
     "NUMBER": "a number",
     "STRING": "text in double quotes",
     "COMPARE": "a comparison",
+    "_TO": "'to'",
     "_END": "the end of the statement",
     "$END": "the end of the file",
 }
 _REQUESTS = {"multipliers": "MULTIPLIERS", "gradient": "GRADIENT", "derivative": "DERIVATIVE"}
+_OPENERS = {
+    ("identity", "NAME"): "_IDENTITY",
+    ("setting", "NAME"): "_SETTING",
+    ("rename", "STRING"): "_RENAME",
+}
 _LINKS = {"of": "_OF", "by": "_BY", "along": "_ALONG", "holding": "_HOLDING"}
 
 
@@ -37,15 +43,15 @@ def parse_statements(text: str, file: str) -> list[syntax.Statement]:
         return tree.transform(_lark().parse(text))
     except VisitError as error:
         raise error.orig_exc from None
-    except _BracketError as error:
+    except BracketError as error:
         raise TceError(error.cause, tree.origin(error.token)) from None
     except UnexpectedCharacters as error:
-        raise _stray_character(error.char, tree.origin(error)) from None
+        raise stray_character(error.char, tree.origin(error)) from None
     except UnexpectedToken as error:
         raise _stray_token(error, tree.origin(error.token)) from None
 
 
-def _stray_character(character: str, origin: Origin) -> TceError:
+def stray_character(character: str, origin: Origin) -> TceError:
     if character == '"':
         return TceError("this quotation mark is never closed", origin)
     if character.isascii() and character.isprintable():
@@ -74,12 +80,12 @@ def _stray_token(error: UnexpectedToken, origin: Origin) -> TceError:
     return TceError(f"unexpected {found}", origin, hint)
 
 
-class _BracketError(Exception):
+class BracketError(Exception):
     def __init__(self, cause: str, token: Token) -> None:
         self.cause, self.token = cause, token
 
 
-class _Statements(PostLex):
+class Statements(PostLex):
     """Ends a statement before a line that is outside all brackets and not indented past its start."""
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
@@ -97,16 +103,16 @@ class _Statements(PostLex):
             if token in _CLOSING:
                 opened.append(token)
                 if len(opened) > MAX_DEPTH:
-                    raise _BracketError(f"brackets are nested more than {MAX_DEPTH} deep", token)
+                    raise BracketError(f"brackets are nested more than {MAX_DEPTH} deep", token)
             elif token in _CLOSING.values():
                 if not opened:
-                    raise _BracketError(f"this '{token}' closes nothing", token)
+                    raise BracketError(f"this '{token}' closes nothing", token)
                 opened.pop()
             elif opened and token.type in ("EQUAL", "SOLVE", "REPORT", "INPUT", "UNKNOWN", "SPACE", "USE"):
                 break
             yield token
         if opened:
-            raise _BracketError(f"this '{opened[-1][-1]}' is never closed", opened[-1])
+            raise BracketError(f"this '{opened[-1][-1]}' is never closed", opened[-1])
         if last:
             yield self._end(last)
 
@@ -116,19 +122,23 @@ class _Statements(PostLex):
 
 
 def _with_local_keywords(stream: Iterator[Token]) -> Iterator[Token]:
-    """Marks the words that open or link a request or an `identity`. Elsewhere they are ordinary names."""
-    before, in_request, in_indices = "_END", False, False
+    """Marks the words that are keywords only in their own statements. Elsewhere they are ordinary names."""
+    before, opening, in_request, in_indices = "_END", "", False, False
     for token in stream:
         ahead = []
         if token.type == "NAME" and in_request and not in_indices:
             token.type = _LINKS.get(token, "NAME")
-        elif token.type == "NAME" and before in ("_END", "EQUAL") and token in ("identity", *_REQUESTS):
+        elif token == "to" and opening in ("RESTRICT", "_RENAME") and before in ("RSQB", "NAME", "STRING"):
+            token.type = "_TO"
+        elif before == "_END" and any(token == word for word, _ in _OPENERS):
             ahead = [following := next(stream)]
-            if token == "identity":
-                token.type = "_IDENTITY" if before == "_END" and following.type == "NAME" else "NAME"
-            elif following == "of":
+            token.type = _OPENERS.get((str(token), following.type), "NAME")
+        elif before in ("_END", "EQUAL") and token in _REQUESTS:
+            ahead = [following := next(stream)]
+            if following == "of":
                 token.type, following.type, in_request = _REQUESTS[token], "_OF", True
         for marked in (token, *ahead):
+            opening = marked.type if before == "_END" else opening
             before = marked.type
             in_request &= before != "_END"
             in_indices = marked in _CLOSING or (in_indices and marked not in _CLOSING.values())
@@ -138,7 +148,7 @@ def _with_local_keywords(stream: Iterator[Token]) -> Iterator[Token]:
 @cache
 def _lark() -> Lark:
     grammar = files("tcelang.language").joinpath("grammar.lark").read_text()
-    return Lark(grammar, parser="lalr", lexer="basic", postlex=_Statements())
+    return Lark(grammar, parser="lalr", lexer="basic", postlex=Statements())
 
 
 def _signed(children: list[Any]) -> Iterator[tuple[int, Any]]:
@@ -198,6 +208,12 @@ class _Tree(Transformer_NonRecursive):
     def report(self, children: list[Any]) -> syntax.Report:
         return syntax.Report(self._quoted(children[0]), children[1])
 
+    def rename(self, children: list[Any]) -> syntax.Rename:
+        return syntax.Rename(*map(self._quoted, children))
+
+    def setting(self, children: list[Any]) -> syntax.Setting:
+        return syntax.Setting(*children)
+
     def multipliers(self, children: list[Any]) -> syntax.Multipliers:
         keyword, scalar, *pairings, held = children
         return syntax.Multipliers(scalar, tuple(pairings), held, self.origin(keyword))
@@ -243,7 +259,7 @@ class _Tree(Transformer_NonRecursive):
     def all_of(self, children: list[Any]) -> syntax.Logic:
         return syntax.Logic("and", tuple(children))
 
-    def negation(self, children: list[Any]) -> syntax.Logic | syntax.Count:
+    def negation(self, children: list[Any]) -> syntax.Test:
         (test,) = children
         is_negated = isinstance(test, syntax.Logic) and test.word == "not"
         return test.operands[0] if is_negated else syntax.Logic("not", (test,))
@@ -251,6 +267,9 @@ class _Tree(Transformer_NonRecursive):
     def count(self, children: list[Any]) -> syntax.Count:
         space, *indices, comparison, bound = children
         return syntax.Count(space, tuple(indices), str(comparison), bound)
+
+    def within(self, children: list[Any]) -> syntax.Within:
+        return syntax.Within(children[0])
 
     def sum(self, children: list[Any]) -> syntax.Addition:
         return syntax.Addition(tuple(syntax.Product(*pair) for pair in _signed(children)))

@@ -35,15 +35,10 @@ class Requests:
         self,
         scope: Scope,
         spaces: Sequence[SpaceDeclaration],
-        unknowns: dict[Tensor, Declaration],
         reports: Mapping[str, Report],
     ) -> None:
-        self._scope, self._spaces, self._unknowns, self._reports = scope, spaces, unknowns, reports
+        self._scope, self._spaces, self._unknowns, self._reports = scope, spaces, scope.unknowns, reports
         self.made: list[Request] = []
-
-    def solves(self, unknown: Tensor) -> bool:
-        stated = (request for request in self.made if isinstance(request, Multipliers))
-        return any(multiplier.tensor == unknown for request in stated for multiplier in request.multipliers)
 
     def multipliers(self, statement: syntax.Multipliers) -> None:
         scalar = self._scalar(statement.scalar)
@@ -56,6 +51,7 @@ class Requests:
             residual = self._residual(pairing.residual, unknown, tensor) if pairing.residual else None
             self._scope.tensors.declare(pairing.name, tensor)
             self._unknowns[tensor] = Declaration(tensor, self._unknowns[unknown].law, pairing.name.origin)
+            self._scope.multipliers.add(tensor)
             found.append(Multiplier(tensor, unknown, residual))
         self.made.append(Multipliers(scalar, tuple(found), held, statement.origin))
 

@@ -8,11 +8,11 @@ from typing import Generic, TypeVar
 
 from tcelang.errors import Origin, TceError
 from tcelang.ir.inference import with_all_symmetry
-from tcelang.ir.program import Definition
+from tcelang.ir.program import Declaration, Definition
 from tcelang.ir.spaces import Space
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Tensor
-from tcelang.language.syntax import Name
+from tcelang.language.syntax import Name, Reference
 
 T = TypeVar("T")
 
@@ -52,10 +52,40 @@ class Scope:
         self.indices: Names[Space] = Names("index", "List it in a `space` statement, after the colon.")
         self.tensors: Names[Tensor] = Names("tensor", "Declare or assign it before its first use.")
         self.definitions: dict[Tensor, Definition] = {}
+        self.unknowns: dict[Tensor, Declaration] = {}
+        self.multipliers: set[Tensor] = set()
+        self._tested: dict[Tensor, Origin] = {}
         self._brackets: dict[Sum, Tensor] = {}
 
     def spaces_of(self, indices: Iterable[Name]) -> tuple[Space, ...]:
         return tuple(self.indices[index] for index in indices)
+
+    def unknown(self, name: Name, spaces: tuple[Space, ...], origin: Origin) -> Declaration:
+        """The unknown of this name, whose slots must have these spaces."""
+        tensor = self.tensors[name]
+        if tensor not in self.unknowns:
+            raise TceError(f"'{name.text}' is not an unknown", name.origin, "Declare it with `unknown`.")
+        if spaces != tensor.spaces:
+            wanted = ", ".join(space.name for space in tensor.spaces) or "none"
+            raise TceError(f"these indices must match those of '{name.text}', in order: {wanted}", origin)
+        return self.unknowns[tensor]
+
+    def tested(self, written: Reference) -> Declaration:
+        """The unknown that an `in` test names. From now on, where it lives is settled."""
+        declared = self.unknown(written.name, self.spaces_of(written.indices), written.origin)
+        if declared.tensor in self.multipliers:
+            cause = f"'{written.name.text}' is a multiplier, and `in` cannot test one"
+            raise TceError(cause, written.origin, "Test the unknown that it belongs to.")
+        self._tested.setdefault(declared.tensor, written.origin)
+        return declared
+
+    def untested(self, written: Reference) -> Declaration:
+        """The unknown that a `restrict` names."""
+        declared = self.unknown(written.name, self.spaces_of(written.indices), written.origin)
+        if place := self._tested.get(declared.tensor):
+            cause = f"'{written.name.text}' cannot be restricted after the `in` test at {place}"
+            raise TceError(cause, written.origin, "Move the `restrict` above that test.")
+        return declared
 
     def bracket(self, value: Sum, origin: Origin) -> Tensor:
         """A tensor for a sum that has no name. Equal sums share one."""

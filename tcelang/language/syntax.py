@@ -102,14 +102,24 @@ class Count:
 
 
 @dataclass(frozen=True)
+class Within:
+    """True where an unknown lives."""
+
+    unknown: Reference
+
+
+@dataclass(frozen=True)
 class Logic:
     word: Literal["and", "or", "not"]
-    operands: tuple[Count | Logic, ...]
+    operands: tuple[Test, ...]
+
+
+Test = Count | Within | Logic
 
 
 @dataclass(frozen=True)
 class Where:
-    test: Count | Logic
+    test: Test
     origin: Origin
 
 
@@ -144,8 +154,10 @@ class Declare:
 
 @dataclass(frozen=True)
 class Restrict:
+    """To a condition, or to the list of an input."""
+
     left: Reference
-    where: Where
+    to: Where | Name
 
 
 @dataclass(frozen=True)
@@ -209,4 +221,16 @@ class Report:
     right: Addition
 
 
-Statement = Use | Space | Declare | Restrict | Assign | Solve | Multipliers | Report
+@dataclass(frozen=True)
+class Rename:
+    old: Name
+    new: Name
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: Name
+    value: Name
+
+
+Statement = Use | Space | Declare | Restrict | Assign | Solve | Multipliers | Report | Rename | Setting

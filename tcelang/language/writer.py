@@ -19,6 +19,8 @@ from tcelang.language.printer import WIDTH, Printer, fresh_name, initials
 
 def write(program: Program, header: str = "") -> str:
     """Text that parses to a program with the same values. Each line of `header` becomes a comment."""
+    if program.requests:
+        raise ValueError("a program must be differentiated before it is written")
     comment = "\n".join(f"# {line}".rstrip() for line in header.splitlines())
     return "\n\n".join(filter(None, (comment, *_Writer(program).paragraphs()))) + "\n"
 
@@ -51,9 +53,16 @@ class _Writer:
             for tensor, definition in self._definitions.items()
             if tensor in self._read or tensor not in self._inline or tensor.name == self._names[tensor]
         ]
+        yield "\n".join(f"setting {setting.name} = {setting.value}" for setting in program.settings)
         yield "\n".join(_space(declared, self._spaces[:n]) for n, declared in enumerate(self._spaces))
-        yield self._declarations("input", program.inputs)
+        yield self._declarations("input", [d for d in program.inputs if not d.is_identity])
+        yield self._declarations("identity", [d for d in program.inputs if d.is_identity])
         yield self._declarations("unknown", program.unknowns)
+        yield "\n".join(
+            f"restrict {self._printer.left_side(self._named(declared.tensor))} to {self._names[declared.on]}"
+            for declared in program.unknowns
+            if declared.on
+        )
         yield "\n".join(f"{self._printer.left_side(tensor)} = 1" for tensor in self._ones.values())
         yield from map(_spaced, (assignments, solves, reports))
 
@@ -71,7 +80,8 @@ class _Writer:
             half, odd = divmod(tensor.rank, 2)
             usual = (0,) * tensor.rank if odd else (1,) * half + (-1,) * half
             law = "" if declared.law == usual else f" conserves({self._printer.law(tensor, declared.law)})"
-            clauses = self._printer.symmetry(tensor) + law + self._where(declared.where, tensor)
+            stated = "" if declared.is_identity else self._printer.symmetry(tensor) + law
+            clauses = stated + self._where(declared.where, tensor)
             lines.append(f"{word} {left.ljust(max(map(len, lefts)))}  {clauses.strip()}".rstrip())
         return "\n".join(lines)
 

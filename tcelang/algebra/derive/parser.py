@@ -9,7 +9,7 @@ from typing import Any
 from lark import Lark, Tree, UnexpectedCharacters, UnexpectedToken
 
 from tcelang.errors import Origin, TceError
-from tcelang.language.parser import _BracketError, _Statements, _stray_character
+from tcelang.language.parser import BracketError, Statements, stray_character
 
 _FORMS = {
     "EXCITATION": "The form is: excitation T2 rank 2",
@@ -31,12 +31,12 @@ class Source:
     def statements(self) -> list[Any]:
         try:
             return _lark().parse(self._text).children
-        except _BracketError as error:
+        except BracketError as error:
             raise TceError(error.cause, self.origin(error.token)) from None
         except UnexpectedCharacters as error:
             if error.char == "\N{DAGGER}":
                 raise TceError("unexpected dagger", self.origin(error), "Write the adjoint as T2'.") from None
-            raise _stray_character(error.char, self.origin(error)) from None
+            raise stray_character(error.char, self.origin(error)) from None
         except UnexpectedToken as error:
             found = "end of the statement" if error.token.type in ("_END", "$END") else f"'{error.token}'"
             raise TceError(f"unexpected {found}", self.origin(error.token), self._hint(error)) from None
@@ -53,4 +53,4 @@ class Source:
 @cache
 def _lark() -> Lark:
     grammar = files("tcelang.algebra.derive").joinpath("operators.lark").read_text()
-    return Lark(grammar, parser="lalr", lexer="basic", postlex=_Statements(), propagate_positions=True)
+    return Lark(grammar, parser="lalr", lexer="basic", postlex=Statements(), propagate_positions=True)
