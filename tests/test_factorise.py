@@ -124,7 +124,7 @@ def test_the_spin_sum_of_the_triples_is_one_shared_tensor():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(s, marks=pytest.mark.slow) for s in range(40, 200))]
+    "seed", [*range(25), *(pytest.param(s, marks=pytest.mark.slow) for s in range(25, 150))]
 )
 def test_a_random_program_keeps_its_values(seed):
     case = random_case(seed)

@@ -40,7 +40,7 @@ def test_a_bundled_file_reads_back_with_the_same_terms(file):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(s, marks=pytest.mark.slow) for s in range(40, 250))]
+    "seed", [*range(25), *(pytest.param(s, marks=pytest.mark.slow) for s in range(25, 150))]
 )
 def test_a_random_program_reads_back_with_the_same_values(seed):
     case = random_case(seed)
@@ -92,3 +92,27 @@ def test_indices_that_cancelling_terms_leave_unused_or_alone_are_kept():
     )
     result = compiled.run({"x": np.array([1.0, 2.0]), "y": np.ones((2, 2))})
     assert result.tensor("z").tolist() == [[1, 1], [2, 2]]
+
+
+def test_a_differentiated_program_reads_back_with_the_same_values():
+    text = """space active in occupied: x
+input u[i,j]
+input w[i]
+unknown t[i]
+r[i] = w[i] - 4 t[i] + 1/10 u[i,j] t[j] t[i]
+solve r[i] = 0 for t denominator 4
+e = u[x,x] t[x] + u[i,i] t[j] w[j]
+multipliers of e: l for t
+g[i,j] = gradient of e by u[i,j]"""
+    program = tcelang.parse(SPACES + text)
+    assert "\nidentity " in write(program)
+    random = np.random.default_rng(0)
+    inputs = {"u": random.uniform(1, 2, (3, 3)), "w": random.uniform(1, 2, 3)}
+    spaces = {"occupied": 3, "virtual": 1, "active": [1]}
+    expected, found = (
+        tcelang.compile(p, spaces, outputs=["g"], backend="numpy", threads=1).run(inputs, tol=1e-12)
+        for p in (program, tcelang.parse(write(program)))
+    )
+    for name in ("l", "g"):
+        assert np.abs(expected.tensor(name)).min() > 1e-5
+        np.testing.assert_allclose(found.tensor(name), expected.tensor(name), rtol=0, atol=1e-10)

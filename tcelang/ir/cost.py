@@ -8,7 +8,7 @@ from math import prod
 from tcelang.ir.groups import Element, Group, permuted
 from tcelang.ir.terms import Factor
 
-FLOP = 2e-11
+FLOP = 1.3e-11
 READ = 5e-10  # an element, into a panel
 UPDATE = 9e-10  # an element, added to a tensor
 

@@ -20,6 +20,8 @@ from tcelang.ir.terms import Term
 
 def factorise(program: Program, sizes: Mapping[str, int] | None = None) -> Program:
     """The same tensors and values, with intermediates that make them cheap at these sizes."""
+    if program.requests:
+        raise ValueError("a program must be differentiated before it is factorised")
     steps = Steps(Extents(program.spaces, sizes or {}))
     factoriser = _Factoriser(program, steps)
     made = factoriser.intermediates
