@@ -89,7 +89,7 @@ def test_bundled_molecules_are_readable_and_yield_to_files(tmp_path, monkeypatch
 def test_a_lone_word_is_an_atom_only_as_an_exact_symbol():
     assert read_molecule("Hf", "angstrom").symbols == ("Hf",)
     assert read_molecule("HF", "angstrom").symbols == ("F", "H")
-    for word in ("NO", "O2", "water.xyz", "my file.xyz", ""):
+    for word in ("NO", "Cl2", "water.xyz", "my file.xyz", ""):
         with pytest.raises(TceError, match="neither a file nor a bundled"):
             read_molecule(word, "angstrom")
 

@@ -26,6 +26,10 @@ class Orbital:
     energy: float
     role: Role
     irrep: int
+    active: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.number} ({self.label})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from tcelang.chemistry.molecule import Molecule
 from tcelang.chemistry.orbitals import Orbital, OrbitalSet, canonicalise
 from tcelang.chemistry.point_group import Orientation, as_given, orient
 from tcelang.chemistry.scf import build_mole, converge, reoccupy, unpair
+from tcelang.chemistry.selection import Selection, mark_active
 from tcelang.chemistry.threads import openmp_only
 from tcelang.errors import TceError
 
@@ -86,6 +87,24 @@ class Reference:
             if (place < own.occupied) == (space == "occupied")
         ]
         return np.array(rows, np.int64).reshape(len(rows), 2)
+
+    def table(self, number: int) -> tuple[Orbital, ...]:
+        """The table that lists the orbitals of a set."""
+        return self.beta_orbitals if number and self.beta_orbitals else self.orbitals
+
+    def member_orbitals(self, *spaces: str) -> list[Orbital]:
+        """The row of the table for each element of these spaces."""
+        frozen = len(self.orbitals) - len(self.sets[0].irreps)
+        return [self.table(number)[frozen + place] for number, place in self.members(*spaces).tolist()]
+
+    def active_members(self, *spaces: str) -> list[int]:
+        """The positions of the active orbitals among the elements of these spaces."""
+        return [n for n, orbital in enumerate(self.member_orbitals(*spaces)) if orbital.active]
+
+    def with_active(self, selection: Selection) -> Reference:
+        """UHF looks the list up in the table of each spin."""
+        beta = mark_active(self.beta_orbitals, selection) if self.beta_orbitals else ()
+        return replace(self, orbitals=mark_active(self.orbitals, selection), beta_orbitals=beta)
 
     def in_spin_orbitals(self) -> Reference:
         return self if self.spin_orbitals else replace(self, sets=self.sets * 2)

@@ -1,14 +1,15 @@
-"""The commands and their options."""
+"""The options of the commands that read an equation file."""
 
 from __future__ import annotations
 
 import argparse
 import math
 import re
-from importlib.metadata import version
 
 from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL
+from tcelang.runtime.workers import available_cores
 
+_THREADS_PER_CORE = 8
 _UNITS = {
     "": 1,
     "k": 10**3,
@@ -25,6 +26,16 @@ _UNITS = {
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number, 1 or more, not {text!r}")
+    return int(text)
+
+
+def _threads(text: str) -> int:
+    cores = available_cores()
+    if _count(text) > _THREADS_PER_CORE * cores:
+        raise argparse.ArgumentTypeError(
+            f"{text} is far above the {cores} that this process has cores for; "
+            f"the limit is {_THREADS_PER_CORE * cores}"
+        )
     return int(text)
 
 
@@ -52,7 +63,12 @@ def _bytes(text: str) -> int:
     return int(float(found[1]) * _UNITS[found[2] or ""])
 
 
-def _add_job_options(parser: argparse.ArgumentParser) -> None:
+def add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a path, or a bundled name such as ccsd.tce")
+
+
+def add_job(parser: argparse.ArgumentParser) -> None:
+    add_file(parser)
     group = parser.add_argument_group("molecule")
     group.add_argument(
         "--molecule",
@@ -80,12 +96,16 @@ def _add_job_options(parser: argparse.ArgumentParser) -> None:
         "--frozen", metavar="N|core", type=_frozen, default=0, help="orbitals left uncorrelated"
     )
     group.add_argument("--no-symmetry", action="store_true", help="ignore the point group")
+    group = parser.add_argument_group("active space and CC(P;Q)")
+    group.add_argument(
+        "--active", metavar="LIST", help="numbers, ranges or labels of orbitals, such as 4-7 or 3a1,1b2"
+    )
     group = parser.add_argument_group("engine")
     group.add_argument(
         "--backend", default="numba", help="numba (default), numpy, or another that is installed"
     )
     group.add_argument(
-        "--threads", metavar="N", type=_count, help="default: the cores that this process may use"
+        "--threads", metavar="N", type=_threads, help="default: the cores that this process may use"
     )
     group.add_argument(
         "--max-memory",
@@ -110,28 +130,3 @@ def _add_job_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--json", metavar="FILE|-", help="write the result as JSON; with -, to standard output alone"
     )
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="tcelang",
-        description="Run tensor equations, such as those of coupled-cluster theory.",
-        epilog="Try: tcelang run ccsdtq.tce --basis cc-pvdz",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"tcelang {version('tcelang')}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in {
-        "run": "run an equation file",
-        "plan": "print the steps, scaling, operations and memory of a run, and solve nothing",
-        "check": "parse and check an equation file",
-        "list": "list the bundled methods and molecules, and the backends",
-    }.items():
-        command = commands.add_parser(
-            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
-        )
-        if name != "list":
-            command.add_argument("file", metavar="FILE", help="a path, or a bundled name such as ccsd.tce")
-        if name in ("run", "plan"):
-            _add_job_options(command)
-    return parser

@@ -10,10 +10,9 @@ from tcelang.algebra.derive import coupled_cluster_operators
 from tcelang.algebra.derive import derive as derive_program
 from tcelang.algebra.derive.limits import MAX_RANK
 from tcelang.algebra.factorise import factorise
-from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.writer import write
-from tcelang.text import read_text
+from tcelang.text import read_text, require_writable, write_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,21 +35,13 @@ def derive(options: Namespace) -> int:
         name, operators = f"--rank {options.rank}", coupled_cluster_operators(options.rank)
     else:
         name, operators = options.file, read_text(Path(options.file))
-        if Path(options.output).exists() and Path(options.output).samefile(name):
-            raise TceError(f"the output would overwrite the operators in {name}", hint="Choose another -o.")
+    require_writable(options.output, [options.file] if options.file else [])
     program = derive_program(operators, options.spin_orbital, name)
     form = "Spin-orbital" if options.spin_orbital else "Spin-free"
     print(f"{form} terms: {_term_counts(program)}", file=sys.stderr)
     quoted = "".join(f"\n    {line}" for line in operators.strip().split("\n"))
     header = f"{form} equations, written by `tcelang derive` from these operators:\n{quoted}"
-    text = write(program if options.no_factorise else factorise(program), header)
-    if options.output == "-":
-        print(text, end="", flush=True)
-        return 0
-    try:
-        Path(options.output).write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise TceError(f"cannot write {options.output}: {error.strerror}") from None
+    write_text(options.output, write(program if options.no_factorise else factorise(program), header))
     return 0
 
 

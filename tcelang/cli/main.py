@@ -2,34 +2,55 @@
 
 from __future__ import annotations
 
+import errno
+import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import TextIO
 
-from tcelang.cli.arguments import build_parser
-from tcelang.cli.catalogue import check, list_bundled
-from tcelang.cli.job import plan, run
+from tcelang.cli.commands import dispatch
 from tcelang.errors import TceError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return {"run": run, "plan": plan, "check": check, "list": list_bundled}[options.command](options)
+        return dispatch(sys.argv[1:] if arguments is None else arguments)
     except TceError as error:
-        print(error, file=sys.stderr)
-        return BAD_INPUT
+        return _stop(BAD_INPUT, str(error))
     except MemoryError:
-        print("out of memory; `tcelang plan` shows what the job needs", file=sys.stderr)
-        return BAD_INPUT
+        return _stop(BAD_INPUT, "out of memory; `tcelang plan` shows what the job needs")
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return _stop(INTERRUPTED, "interrupted")
     except BrokenPipeError:
-        # The reader has gone. Python would otherwise fail again as it flushes on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKEN_PIPE
+        return _stop(BROKEN_PIPE)
+    except OSError as error:
+        if error.errno not in _WRITE_FAULTS:
+            raise
+        return _stop(BAD_INPUT, f"cannot write {error.filename or 'the output'}: {error.strerror}")
+
+
+def _stop(status: int, message: str = "") -> int:
+    _settle(sys.stdout)
+    if message:
+        with suppress(OSError):
+            print(message, file=sys.stderr)
+    _settle(sys.stderr)
+    return status
+
+
+def _settle(stream: TextIO) -> None:
+    """Drop what a stream cannot take. Python would otherwise fail again as it flushes on exit."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

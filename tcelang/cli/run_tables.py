@@ -37,7 +37,8 @@ def print_equations(console: Console, name: str, program: Program) -> None:
 def _census(orbitals: Sequence[Orbital]) -> str:
     counts = Counter(orbital.role for orbital in orbitals)
     shown = [role for role in get_args(Role) if counts[role] or role != "singly occupied"]
-    return ", ".join(f"{counts[role]} {role}" for role in shown)
+    active = ", ".join(str(orbital) for orbital in orbitals if orbital.active)
+    return ", ".join(f"{counts[role]} {role}" for role in shown) + (f"; active: {active}" if active else "")
 
 
 def print_reference(console: Console, reference: Reference, basis: str) -> None:
@@ -54,7 +55,7 @@ def print_reference(console: Console, reference: Reference, basis: str) -> None:
 def print_orbitals(console: Console, reference: Reference) -> None:
     """Two columns: the halves of the table, or the alpha and the beta orbitals."""
     orbitals = reference.orbitals + reference.beta_orbitals
-    cells = [(o.number, o.label, f"{o.energy:.5f}", o.role) for o in orbitals]
+    cells = [(o.number, o.label, f"{o.energy:.5f}", o.role + ", active" * o.active) for o in orbitals]
     titles = ("Alpha", "Beta") if reference.beta_orbitals else ("Orbital", "Orbital")
     height = -(-len(cells) // len(titles))
     console.print()
@@ -83,7 +84,7 @@ class Display(Observer):
         self._console.print(f"Iteration{estimates}{'Residual':>12}{'Seconds':>10}", style="bold")
 
     def iterated(self, number: int, reports: Mapping[str, float], residual: float, seconds: float) -> None:
-        estimates = "".join(f"{value:20.10{'f' if abs(value) < 1e7 else 'e'}}" for value in reports.values())
+        estimates = "".join(f"{value:z20.10{'f' if abs(value) < 1e7 else 'e'}}" for value in reports.values())
         self._console.print(f"{number:9}{estimates}{residual:12.2e}{seconds:10.3f}")
 
     def progressed(self, name: str, share: float) -> None:
@@ -112,10 +113,17 @@ class Display(Observer):
             self._bar = None
 
 
+def _reported(value: float) -> str:
+    """Nine decimals, or an exponent where they would hide the value."""
+    return f"{value:z.9f}" if value == 0 or 1e-6 <= abs(value) < 1e12 else f"{value:.6e}"
+
+
 def print_result(console: Console, result: Result, seconds: float) -> None:
     console.print()
     if result.converged:
-        print_table(console, ["", ">"], ((label, f"{value:.9f}") for label, value in result.reports.items()))
+        print_table(
+            console, ["", ">"], ((label, _reported(value)) for label, value in result.reports.items())
+        )
         console.print(f"\nDone in {seconds:.1f} s.")
 
 

@@ -14,6 +14,7 @@ from tcelang.language.parser import parse_statements
 from tcelang.text import read_text
 
 CLOSED_SHELL, SPIN_ORBITAL = FAMILIES = ("closed_shell", "spin_orbital")
+MAX_USE_DEPTH = 50
 
 
 def _bundle() -> Path:
@@ -43,9 +44,23 @@ def find_file(
 
 def statements_of(text: str, path: Path | None, family: str = CLOSED_SHELL) -> Iterator[syntax.Statement]:
     """The statements of a text, with those of each file that it uses in place of the `use`."""
+    return (item for item in _walk(text, path, family) if not isinstance(item, Path))
+
+
+def files_of(path: Path, family: str = CLOSED_SHELL) -> Iterator[Path]:
+    """A file, and all that it uses."""
+    yield path
+    yield from (item for item in _walk(read_text(path), path, family) if isinstance(item, Path))
+
+
+def _walk(text: str, path: Path | None, family: str) -> Iterator[syntax.Statement | Path]:
+    """Each used file comes before its statements. Bare names mean the family of the last bundled file."""
     read: set[Path] = set()
 
-    def expand(text: str, path: Path | None, chain: tuple[Path, ...]) -> Iterator[syntax.Statement]:
+    def expand(text: str, path: Path | None, chain: tuple[Path, ...]) -> Iterator[syntax.Statement | Path]:
+        nonlocal family
+        if path and path.is_relative_to(_bundle()):
+            family = next((own for own in FAMILIES if path.is_relative_to(_bundle() / own)), family)
         for statement in parse_statements(text, shown_name(path) if path else "<text>"):
             if not isinstance(statement, syntax.Use):
                 yield statement
@@ -56,8 +71,12 @@ def statements_of(text: str, path: Path | None, family: str = CLOSED_SHELL) -> I
             if real in chain:
                 cycle = " -> ".join(p.name for p in (*chain[chain.index(real) :], real))
                 raise TceError(f"these files use each other in a cycle: {cycle}", origin)
-            if real not in read:
-                read.add(real)
-                yield from expand(read_text(used), used, (*chain, real))
+            if real in read:
+                continue
+            if len(chain) >= MAX_USE_DEPTH:
+                raise TceError(f"a chain of `use` may be at most {MAX_USE_DEPTH} files deep", origin)
+            read.add(real)
+            yield used
+            yield from expand(read_text(used), used, (*chain, real))
 
     return expand(text, path, (path.resolve(),) if path else ())
