@@ -83,7 +83,7 @@ class Canonical(NamedTuple):
 def canonicalise(mole: Any, coefficients: np.ndarray, occupations: np.ndarray, fock: np.ndarray) -> Canonical:
     """Make `fock` diagonal among the orbitals of each occupation."""
     coefficients = np.asarray(coefficients)
-    irreps = _irreps(mole, coefficients)
+    irreps = measured_irreps(mole, coefficients)
     energies, rotation = _diagonalise_blocks(coefficients.T @ fock @ coefficients, irreps, occupations)
     # Degenerate orbitals go by irrep, so that rounding errors do not decide their numbers.
     by_energy = np.argsort(energies)
@@ -105,7 +105,7 @@ def _diagonalise_blocks(
     return energies, rotation
 
 
-def _irreps(mole: Any, coefficients: np.ndarray) -> np.ndarray:
+def measured_irreps(mole: Any, coefficients: np.ndarray) -> np.ndarray:
     """Each orbital's irrep, measured, because the engine drops all that the labels forbid."""
     if not mole.symmetry:
         return np.zeros(coefficients.shape[1], np.int64)

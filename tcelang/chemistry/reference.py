@@ -10,7 +10,8 @@ import numpy as np
 from tcelang.chemistry.basis import Basis, load_basis
 from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.chemistry.molecule import Molecule
-from tcelang.chemistry.orbitals import Orbital, OrbitalSet, canonicalise
+from tcelang.chemistry.occupation import ByIrrep, ByOrbital, Occupation
+from tcelang.chemistry.orbitals import Canonical, Orbital, OrbitalSet, canonicalise
 from tcelang.chemistry.point_group import Orientation, as_given, orient
 from tcelang.chemistry.scf import build_mole, converge, reoccupy, unpair
 from tcelang.chemistry.selection import Selection, mark_active
@@ -133,6 +134,7 @@ def hartree_fock(
     symmetry: bool = True,
     frozen: int | Literal["core"] = 0,
     semicanonical: bool = True,
+    occupation: Occupation | None = None,
 ) -> Reference:
     """Converge the mean field, and divide its canonical orbitals into frozen, occupied and virtual ones.
 
@@ -148,20 +150,43 @@ def hartree_fock(
     mole = build_mole(molecule.symbols, orientation, functions, charge=charge, spin=spin, cartesian=cartesian)
     core = _frozen_count(frozen, mole, beta)
     with openmp_only(mole.nao):
-        mean_field = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[kind](mole)
+        method = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[kind]
+        mean_field = method(mole)
         available = mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
         if alpha > available:
             electrons = f"{alpha} alpha electrons" if spin else f"{alpha + beta} electrons"
             raise TceError(f"{electrons} do not fit in the {available} orbitals of {basis!r}")
-        converge(mean_field)
-        if spin:
-            reoccupy(mean_field)
-        elif kind == "uhf":
-            unpair(mean_field)
+        if isinstance(occupation, ByIrrep):
+            occupation.converge(mean_field, kind)
+        else:
+            _converge_by_energy(mean_field, kind)
+        if isinstance(occupation, ByOrbital):
+            default = _canonical(mean_field, mean_field.get_fock())
+            mean_field = method(mole)
+            occupation.converge(mean_field, kind, default, orientation.group)
         tables, sets = _orbitals(kind, mean_field, orientation.group, core)
         if kind == "rohf" and semicanonical:
             sets = [own.semicanonical() for own in sets]
     return Reference(kind, float(mean_field.e_tot), *tables, tuple(sets), orientation, mean_field)
+
+
+def _converge_by_energy(mean_field: Any, kind: Kind) -> None:
+    converge(mean_field)
+    if mean_field.mol.spin:
+        reoccupy(mean_field)
+    elif kind == "uhf":
+        unpair(mean_field)
+
+
+def _canonical(mean_field: Any, fock: np.ndarray) -> list[Canonical]:
+    """The orbitals of each spin.
+
+    For ROHF, `fock` is Roothaan's matrix, whose diagonal blocks are the mean of those of the two spins.
+    """
+    mole, orbitals, occupations = mean_field.mol, mean_field.mo_coeff, mean_field.mo_occ
+    if np.ndim(occupations) == 2:
+        return [canonicalise(mole, *own) for own in zip(orbitals, occupations, fock)]
+    return [canonicalise(mole, orbitals, occupations, fock)] * 2
 
 
 def _orbitals(
@@ -170,15 +195,13 @@ def _orbitals(
     """The two tables and the correlated sets of a Reference."""
     mole, fock = mean_field.mol, mean_field.get_fock()
     alpha, beta = mole.nelec
+    up, down = _canonical(mean_field, fock)
     if kind == "uhf":
-        up, down = (canonicalise(mole, *own) for own in zip(mean_field.mo_coeff, mean_field.mo_occ, fock))
         tables = up.table(group, frozen, alpha), down.table(group, frozen, beta)
         return tables, [up.correlated(fock[0], frozen, alpha), down.correlated(fock[1], frozen, beta)]
-    # For ROHF this is Roothaan's matrix, whose diagonal blocks are the mean of those of the two spins.
-    both = canonicalise(mole, mean_field.mo_coeff, mean_field.mo_occ, fock)
     spins = [(fock, alpha)] if kind == "rhf" else [(fock.focka, alpha), (fock.fockb, beta)]
-    sets = [both.correlated(own, frozen, filled) for own, filled in spins]
-    return (both.table(group, frozen, beta, alpha - beta), ()), sets
+    sets = [up.correlated(own, frozen, filled) for own, filled in spins]
+    return (up.table(group, frozen, beta, alpha - beta), ()), sets
 
 
 def _electrons(molecule: Molecule, basis: Basis, charge: int, spin: int) -> tuple[int, int]:

@@ -52,7 +52,7 @@ def build_mole(
     return mole
 
 
-def converge(mean_field: Any) -> None:
+def converge(mean_field: Any, density: np.ndarray | None = None) -> None:
     """Iterate a PySCF mean field of any kind with DIIS and, if that fails, with second-order steps."""
     mean_field.chkfile = None
     if hasattr(mean_field, "_chkfile"):
@@ -71,7 +71,7 @@ def converge(mean_field: Any) -> None:
             starts["lowest"] = state
 
     mean_field.callback = remember_starts
-    mean_field.kernel()
+    mean_field.kernel(dm0=density)
     mean_field.callback = None
     if mean_field.converged:
         return

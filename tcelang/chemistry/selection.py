@@ -10,7 +10,7 @@ from tcelang.chemistry.orbitals import Orbital
 from tcelang.errors import TceError
 
 _NUMBERS = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
-_LABEL = re.compile(r"""[0-9]{1,9}(?P<irrep>[a-z][a-z0-9]*['"]?)""")
+LABEL = re.compile(r"""[0-9]{1,9}(?P<irrep>[a-z][a-z0-9]*['"]?)""")
 _FORMS = "Give numbers, ranges or labels from the orbital table, such as 4-7 or 3a1,1b2,4a1,2b2."
 
 
@@ -28,14 +28,14 @@ class Selection:
     items: tuple[str, ...]
 
     @classmethod
-    def parse(cls, text: str, option: str) -> Selection:
+    def parse(cls, text: str, option: str, forms: str = _FORMS) -> Selection:
         items = tuple(re.findall(r"[^\s,]+", re.sub(r"\s*-\s*", "-", plain(text))))
         if not items:
-            raise TceError(f"{option} names no orbital", hint=_FORMS)
+            raise TceError(f"{option} names no orbital", hint=forms)
         for item in items:
             numbers = _NUMBERS.fullmatch(item)
-            if not numbers and not _LABEL.fullmatch(item):
-                raise TceError(f"{option}: {item!r} is not a number, a range or a label", hint=_FORMS)
+            if not numbers and not LABEL.fullmatch(item):
+                raise TceError(f"{option}: {item!r} is not a number, a range or a label", hint=forms)
             if numbers and numbers[2] and int(numbers[2]) < int(numbers[1]):
                 raise TceError(f"{option}: the range {item} runs backwards")
         return cls(option, items)

@@ -95,6 +95,12 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--frozen", metavar="N|core", type=_frozen, default=0, help="orbitals left uncorrelated"
     )
+    group.add_argument(
+        "--occupation",
+        metavar="SPEC",
+        help="the electrons of each irrep (a1=6,b1=2,b2=2), or the occupied orbitals (1-4,6); "
+        "alpha/beta for an open shell",
+    )
     group.add_argument("--no-symmetry", action="store_true", help="ignore the point group")
     group = parser.add_argument_group("active space and CC(P;Q)")
     group.add_argument(

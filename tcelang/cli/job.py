@@ -13,6 +13,7 @@ from typing import Any
 from tcelang.algebra.differentiate import differentiate
 from tcelang.chemistry.integrals import integral_bytes, require_supplied, wants_spin_orbitals
 from tcelang.chemistry.molecule import read_molecule
+from tcelang.chemistry.occupation import parse_occupation
 from tcelang.chemistry.reference import Kind, Reference, hartree_fock, reference_kind
 from tcelang.chemistry.selection import Selection
 from tcelang.chemistry.threads import at_most
@@ -93,6 +94,7 @@ class Job:
                 symmetry=not options.no_symmetry,
                 frozen=options.frozen,
                 semicanonical=semicanonical,
+                occupation=None if options.occupation is None else parse_occupation(options.occupation),
             )
         if active:
             reference = reference.with_active(active)

@@ -1,0 +1,173 @@
+"""Choosing the reference determinant: by the electrons in each irrep, or by its orbitals."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tcelang.chemistry.orbitals import Canonical, measured_irreps
+from tcelang.chemistry.scf import converge, unpair
+from tcelang.chemistry.selection import LABEL, Selection, plain
+from tcelang.errors import TceError
+
+_OPTION = "--occupation"
+_COUNT = re.compile(r"""([a-z][a-z0-9]*['"]?)=([0-9]{1,9})(?:/([0-9]{1,9}))?""")
+_FORMS = (
+    "Give the electrons in each irrep, as a1=6,b1=2,b2=2 or with alpha/beta counts as b1=1/0; "
+    "or the occupied orbitals, as 1-4,6 or with alpha/beta lists as 1-5/1-4."
+)
+# The least squared cosine of an angle between the orbitals that were asked for and those that were reached.
+_SAME_ORBITALS = 0.5
+
+
+@dataclass(frozen=True)
+class ByIrrep:
+    """The alpha and the beta electrons of each irrep, which fill its lowest orbitals."""
+
+    electrons: dict[str, tuple[int, int]]
+
+    def converge(self, mean_field: Any, kind: str) -> None:
+        from pyscf.symm import irrep_id2name
+
+        mole = mean_field.mol
+        names = _irrep_names(mole)
+        room = dict(zip(mole.irrep_id, (a.shape[1] for a in mole.symm_orb))) if mole.symmetry else {}
+        for name, (alpha, beta) in self.electrons.items():
+            if name not in names:
+                group = mole.groupname if mole.symmetry else "C1"
+                hint = f"The irreps are {', '.join(names)}."
+                raise TceError(f"{_OPTION}: the point group {group} has no irrep {name}", hint=hint)
+            if mole.symmetry and max(alpha, beta) > (size := room.get(names[name], 0)):
+                cause = f"{alpha}/{beta} electrons do not fit in the {size} orbitals of {name}"
+                raise TceError(f"{_OPTION}: {cause}")
+        _require_electrons(mole, *map(sum, zip(*self.electrons.values())))
+        for name, (alpha, beta) in self.electrons.items():
+            if kind != "uhf" and beta > alpha:
+                raise _not_restricted(f"{name} has more beta than alpha electrons", kind)
+        wanted = {irrep: self.electrons.get(name, (0, 0)) for name, irrep in names.items() if irrep in room}
+        if mole.symmetry:
+            mean_field.irrep_nelec = {
+                irrep_id2name(mole.groupname, irrep): sum(pair) if kind == "rhf" else pair
+                for irrep, pair in wanted.items()
+            }
+        converge(mean_field)
+        if kind == "uhf" and all(alpha == beta for alpha, beta in self.electrons.values()):
+            unpair(mean_field)
+        for spin, orbitals in enumerate(_occupied(mean_field)):
+            found = Counter(measured_irreps(mole, orbitals).tolist())
+            if any(found[irrep] != pair[spin] for irrep, pair in wanted.items()):
+                raise TceError(f"{_OPTION}: Hartree-Fock did not keep these electrons in each irrep")
+
+
+@dataclass(frozen=True)
+class ByOrbital:
+    """The occupied orbitals of each spin, as they are named in the table of the default solution."""
+
+    spins: tuple[Selection, Selection]
+
+    def converge(self, mean_field: Any, kind: str, default: Sequence[Canonical], group: str) -> None:
+        """`default` has the orbitals of each spin in that solution."""
+        chosen = [own.among(known.table(group, 0, 0)) for own, known in zip(self.spins, default)]
+        _require_electrons(mean_field.mol, *map(len, chosen))
+        for orbital in chosen[1]:
+            if kind != "uhf" and orbital not in chosen[0]:
+                raise _not_restricted(f"orbital {orbital} has a beta electron and no alpha one", kind)
+        if by_irrep := _lowest_of_each_irrep([[orbital.label for orbital in own] for own in chosen]):
+            by_irrep.converge(mean_field, kind)
+            return
+        targets = [known.coefficients[:, [o.number - 1 for o in own]] for own, known in zip(chosen, default)]
+        _follow(mean_field, kind, targets)
+
+
+Occupation = ByIrrep | ByOrbital
+
+
+def parse_occupation(text: str) -> Occupation:
+    if "=" not in text:
+        if text.count("/") > 1:
+            raise TceError(f"{_OPTION} takes one list, or two with a '/' between them", hint=_FORMS)
+        first, slash, second = text.partition("/")
+        alpha = beta = Selection.parse(first, _OPTION, _FORMS)
+        if slash:
+            beta = Selection.parse(second, _OPTION, _FORMS) if second.strip() else Selection(_OPTION, ())
+        return _lowest_of_each_irrep([alpha.items, beta.items]) or ByOrbital((alpha, beta))
+    electrons: dict[str, tuple[int, int]] = {}
+    for item in re.findall(r"[^\s,]+", re.sub(r"\s*([=/])\s*", r"\1", plain(text))):
+        found = _COUNT.fullmatch(item)
+        if not found:
+            raise TceError(f"{_OPTION}: {item!r} is not an irrep and its electrons", hint=_FORMS)
+        name, count = found[1], int(found[2])
+        if name in electrons:
+            raise TceError(f"{_OPTION}: the irrep {name} is named twice")
+        electrons[name] = (count, int(found[3])) if found[3] else ((count + 1) // 2, count // 2)
+    return ByIrrep(electrons)
+
+
+def _lowest_of_each_irrep(spins: Sequence[Sequence[str]]) -> ByIrrep | None:
+    """The same occupation by irrep, if these are labels that leave no gap in any."""
+    counts: list[Counter[str]] = []
+    for items in spins:
+        counts.append(Counter(found["irrep"] for item in items if (found := LABEL.fullmatch(item))))
+        lowest = [f"{n + 1}{irrep}" for irrep, count in counts[-1].items() for n in range(count)]
+        if sorted(items) != sorted(lowest):
+            return None
+    return ByIrrep({irrep: (counts[0][irrep], counts[1][irrep]) for irrep in counts[0] | counts[1]})
+
+
+def _irrep_names(mole: Any) -> dict[str, int]:
+    from pyscf.symm.param import IRREP_ID_TABLE
+
+    table = IRREP_ID_TABLE[mole.groupname if mole.symmetry else "C1"]
+    return {name.lower(): irrep for name, irrep in table.items()}
+
+
+def _require_electrons(mole: Any, alpha: int, beta: int) -> None:
+    if (alpha, beta) != tuple(mole.nelec):
+        raise TceError(
+            f"{_OPTION} places {alpha} alpha and {beta} beta electrons, "
+            f"but the charge and the spin give {mole.nelec[0]} and {mole.nelec[1]}",
+            hint=f"Count frozen electrons too. {_FORMS}",
+        )
+
+
+def _not_restricted(fault: str, kind: str) -> TceError:
+    return TceError(f"{_OPTION}: {fault}, which {kind.upper()} cannot have", hint="Use --reference uhf.")
+
+
+def _occupied(mean_field: Any) -> list[np.ndarray]:
+    """The occupied orbitals of each spin."""
+    orbitals, occupations = np.asarray(mean_field.mo_coeff), np.asarray(mean_field.mo_occ)
+    if occupations.ndim == 2:
+        return [own[:, filled > 0] for own, filled in zip(orbitals, occupations)]
+    return [orbitals[:, occupations > spin] for spin in range(2)]
+
+
+def _follow(mean_field: Any, kind: str, targets: Sequence[np.ndarray]) -> None:
+    """Converge, filling in each cycle the orbitals that overlap most with `targets`, not the lowest."""
+    duals = [target.T @ mean_field.get_ovlp() for target in targets]
+
+    def closest(dual: np.ndarray, orbitals: np.ndarray, allowed: Any = True) -> np.ndarray:
+        weights = np.where(allowed, np.square(dual @ orbitals).sum(axis=0), -1)
+        return np.isin(np.arange(len(weights)), np.argsort(-weights)[: len(dual)]).astype(float)
+
+    def occupy(_: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        if kind == "uhf":
+            return np.array([closest(dual, own) for dual, own in zip(duals, orbitals)])
+        alpha = closest(duals[0], orbitals)
+        return alpha + closest(duals[1], orbitals, alpha > 0)
+
+    densities = np.array([target @ target.T for target in targets])
+    mean_field.get_occ = occupy
+    converge(mean_field, densities.sum(axis=0) if kind == "rhf" else densities)
+    del mean_field.get_occ
+    for dual, reached in zip(duals, _occupied(mean_field)):
+        if len(dual) and np.linalg.svd(dual @ reached, compute_uv=False).min() ** 2 < _SAME_ORBITALS:
+            raise TceError(
+                f"{_OPTION}: Hartree-Fock slid from these orbitals to another determinant",
+                hint="An occupation that fills the lowest orbitals of each irrep is always kept.",
+            )
