@@ -47,10 +47,12 @@ class Adjoints:
         self._solved: set[Tensor] = set()
         self._extend(list(self._named), origin)
 
-    def of(self, variable: Tensor, origin: Origin) -> Multiple:
+    def of(self, variable: Tensor, origin: Origin, is_restricted: bool = True) -> Multiple:
         if variable not in self._sources:
             return ZERO
         self._extend([variable], origin)
+        if not is_restricted:
+            return self._flow.collect("adjoint", variable, self._terms(variable), origin, is_restricted)
         if variable not in self._found:
             self._found[variable] = self._flow.collect("adjoint", variable, self._terms(variable), origin)
         return self._found[variable]

@@ -163,9 +163,12 @@ class Dataflow:
     def copy(self, tensor: Tensor, value: Multiple, origin: Origin) -> None:
         self.define(tensor, [value.term(tensor.spaces, origin)], origin)
 
-    def collect(self, role: str, like: Tensor, terms: Iterable[Term], origin: Origin) -> Multiple:
+    def collect(
+        self, role: str, like: Tensor, terms: Iterable[Term], origin: Origin, is_restricted: bool = True
+    ) -> Multiple:
         """The mean of terms, with the symmetry and restriction of `like`. A mere copy gets no new tensor."""
-        found, where = Sum.of(like.spaces, terms, like.group).terms, self.where(like)
+        found = Sum.of(like.spaces, terms, like.group).terms
+        where = self.where(like) if is_restricted else ALWAYS
         if not found:
             return ZERO
         if len(found) == 1 and not (like.rank or found[0].factors):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from tcelang.algebra.adjoints import Adjoints
 from tcelang.algebra.dataflow import Dataflow
+from tcelang.algebra.separation import separate
 from tcelang.algebra.tangents import Tangents
 from tcelang.ir.program import Derivative, Gradient, Multipliers, Program
 from tcelang.ir.terms import Tensor
@@ -29,7 +30,7 @@ def differentiate(program: Program) -> Program:
                 key = flow.reported(request.scalar), request.held | flow.unknowns_among([request.variable])
                 if key not in reverse:
                     reverse[key] = Adjoints(flow, *key, request.origin)
-                value = reverse[key].of(request.variable, request.origin)
+                value = reverse[key].of(request.variable, request.origin, request.is_restricted)
                 flow.copy(request.result, value, request.origin)
             case Derivative():
                 varied = flow.unknowns_among(variable for variable, _ in request.directions)
@@ -37,4 +38,5 @@ def differentiate(program: Program) -> Program:
                 if along not in forward:
                     forward[along] = Tangents(flow, *along)
                 flow.copy(request.result, forward[along].of(request.tensor, request.origin), request.origin)
+    separate(flow)
     return flow.program()

@@ -104,13 +104,17 @@ class Multipliers:
 
 @dataclass(frozen=True)
 class Gradient:
-    """A request to define `result`, which has the spaces and symmetry of `variable`."""
+    """A request to define `result`, which has the spaces and symmetry of `variable`.
+
+    Unless it `is_restricted`, it also covers the elements that the variable's `where` excludes.
+    """
 
     result: Tensor
     scalar: Tensor
     variable: Tensor
     held: frozenset[Tensor]
     origin: Origin
+    is_restricted: bool = True
 
 
 @dataclass(frozen=True)

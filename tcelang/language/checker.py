@@ -15,7 +15,7 @@ from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
-from tcelang.language.expressions import evaluate, indices_in
+from tcelang.language.expressions import evaluate, indices_in, permuted_in
 from tcelang.language.lists import list_for, outside_lists
 from tcelang.language.printer import fresh_name
 from tcelang.language.requests import Requests
@@ -132,10 +132,10 @@ class _Checker:
         slots = Slots(left.indices, self._scope)
         right = statement.right
         if not isinstance(right, syntax.Addition):
-            right = self._requests.right_side(right, left)
+            right = self._requests.right_side(right, left, clauses)
         masked, clauses = outside_lists(right, clauses, slots, self._scope)
         value = evaluate(masked, slots, self._scope)
-        used = {index.text for index in indices_in([right])}
+        used = {index.text for index in (*indices_in([right]), *permuted_in(right))}
         for index in left.indices:
             if used and index.text not in used:
                 raise TceError(
@@ -202,11 +202,13 @@ class _Checker:
         label = statement.label
         self._require_new_label(label)
         value = evaluate(statement.right, Slots((), self._scope), self._scope)
-        # A renamed report keeps the name of its tensor.
-        taken = {report.tensor.name for report in self._reports.values()}
-        tensor = Tensor(fresh_name(f'"{label.text}"', taken), (), value.group)
-        self._scope.definitions[tensor] = Definition(tensor, value.terms, label.origin)
-        self._reports[label.text] = Report(label.text, tensor)
+        self._reports[label.text] = self._labelled(label.text, value.terms, label.origin)
+
+    def _labelled(self, label: str, terms: tuple[Term, ...], origin: Origin) -> Report:
+        taken = {tensor.name for tensor in self._scope.definitions}
+        tensor = Tensor(fresh_name(f'"{label}"', taken), (), Group.generated(0))
+        self._scope.definitions[tensor] = Definition(tensor, terms, origin)
+        return Report(label, tensor)
 
     def _rename(self, statement: syntax.Rename) -> None:
         old, new = statement.old, statement.new
@@ -214,7 +216,11 @@ class _Checker:
             hint = did_you_mean(old.text, self._reports)
             raise TceError(f'there is no report "{old.text}" above this line', old.origin, hint)
         self._require_new_label(new)
-        reports = [replace(r, label=new.text) if r.label == old.text else r for r in self._reports.values()]
+        known = self._scope.definitions[self._reports[old.text].tensor]
+        if known.tensor not in self._requests.labelled:
+            del self._scope.definitions[known.tensor]
+        renamed = self._labelled(new.text, known.terms, known.origin)
+        reports = [renamed if report.label == old.text else report for report in self._reports.values()]
         self._reports.clear()
         self._reports.update((report.label, report) for report in reports)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
@@ -14,6 +15,10 @@ from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
 from tcelang.language.scope import Scope
+
+MAX_FACTORS = 16
+MAX_INDICES = 40
+MAX_EXPONENT = 300
 
 _Items = tuple[syntax.Item, ...]
 
@@ -65,13 +70,14 @@ class _Evaluator:
         operands = operands_of(items)
         self._check_indices(operands, free)
         if len(operands) == 1 and not isinstance(operands[0][0], syntax.Reference | syntax.Divisor):
-            return self._compound(operands[0], free).scaled(coefficient)
+            value = self._compound(operands[0], free).scaled(coefficient)
+            return replace(value, terms=tuple(map(_within_limits, value.terms)))
         used = _first_uses(indices_in(item for operand in operands for item in operand))
         product = _Product(self._scope, [*free.indices, *used], coefficient)
         for n, operand in enumerate(operands):
             others = [item for m, other in enumerate(operands) if m != n for item in other]
             self._multiply(product, operand, {*free.names, *(index.text for index in indices_in(others))})
-        return Sum.of(free.spaces, [product.term(len(free.names), origin)])
+        return Sum.of(free.spaces, [_within_limits(product.term(len(free.names), origin))])
 
     def _multiply(self, product: _Product, operand: _Items, outside: set[str]) -> None:
         head = operand[0]
@@ -83,12 +89,14 @@ class _Evaluator:
                 Factor(require_fit(head, self._scope), product.variables(head.indices), divisor)
             )
             return
-        permuted = [name for item in operand for name in _permuted_in(item)]
+        permuted = [name for item in operand for name in permuted_in(item)]
         shared = [index for index in _first_uses([*indices_in(operand), *permuted]) if index.text in outside]
         free = Slots(shared, self._scope, "is summed here, so it cannot be permuted")
         value = self._compound((head, *operand[1:]), free)
         is_plain = len(value.terms) == len(value.group) == 1
-        if is_plain and not divisor and not any(factor.divisor for factor in value.terms[0].factors):
+        if not value.terms and not divisor:
+            product.coefficient = Fraction(0)
+        elif is_plain and not divisor and not any(factor.divisor for factor in value.terms[0].factors):
             product.absorb(value.terms[0], shared)
         else:
             tensor = self._scope.bracket(value, head.origin)
@@ -162,7 +170,7 @@ class _Product:
         distinct = _first_uses(indices)
         self._numbers = {index.text: n for n, index in enumerate(distinct)}
         self._spaces = scope.spaces_of(distinct)
-        self._coefficient = coefficient
+        self.coefficient = coefficient
         self.factors: list[Factor] = []
 
     def variables(self, indices: Iterable[syntax.Name]) -> tuple[int, ...]:
@@ -173,11 +181,23 @@ class _Product:
         summed = term.spaces[len(free) :]
         names = (*self.variables(free), *range(len(self._spaces), len(self._spaces) + len(summed)))
         self._spaces += summed
-        self._coefficient *= term.coefficient
+        self.coefficient *= term.coefficient
         self.factors += [factor.renamed(names) for factor in term.factors]
 
     def term(self, rank: int, origin: Origin) -> Term:
-        return Term(self._coefficient, tuple(self.factors), self._spaces, origin).over(range(rank))
+        return Term(self.coefficient, tuple(self.factors), self._spaces, origin).over(range(rank))
+
+
+def _within_limits(term: Term) -> Term:
+    sizes = (len(term.factors), MAX_FACTORS, "factors"), (len(term.spaces), MAX_INDICES, "distinct indices")
+    for size, limit, what in sizes:
+        if size > limit:
+            cause = f"this term has {size} {what}, and the limit is {limit}"
+            raise TceError(cause, term.origin, "Give a part of it a name of its own.")
+    if term.coefficient and not Fraction(1, 10**MAX_EXPONENT) <= abs(term.coefficient) <= 10**MAX_EXPONENT:
+        cause = f"the size of this coefficient lies outside 1e-{MAX_EXPONENT} to 1e{MAX_EXPONENT}"
+        raise TceError(cause, term.origin)
+    return term
 
 
 def _first_uses(indices: Iterable[syntax.Name]) -> list[syntax.Name]:
@@ -187,13 +207,13 @@ def _first_uses(indices: Iterable[syntax.Name]) -> list[syntax.Name]:
     return list(first.values())
 
 
-def _permuted_in(item: syntax.Item) -> Iterator[syntax.Name]:
+def permuted_in(item: syntax.Item) -> Iterator[syntax.Name]:
     if isinstance(item, syntax.Permutations):
         yield from item.indices
     elif isinstance(item, syntax.Divisor):
-        yield from _permuted_in(item.operand)
+        yield from permuted_in(item.operand)
     elif isinstance(item, syntax.Addition):
-        yield from (name for p in item.products for inner in p.items for name in _permuted_in(inner))
+        yield from (name for p in item.products for inner in p.items for name in permuted_in(inner))
 
 
 def _is_number(item: syntax.Item) -> bool:
@@ -214,12 +234,16 @@ def coefficient_of(items: _Items) -> Fraction:
 
 def operands_of(items: _Items) -> list[_Items]:
     """Each item but the numbers alone, except that the first permutation operator takes all after it."""
-    items = tuple(item for item in items if not _is_number(item))
-    for before, after in pairwise(items):
-        if isinstance(before, syntax.Divisor) and not isinstance(after, syntax.Divisor):
+    is_divided = False
+    for before, item in pairwise(items):
+        if isinstance(item, syntax.Divisor):
+            is_fraction = _is_number(before) and _is_number(item)
+            is_divided |= not is_fraction
+        elif is_divided:
             raise TceError(
-                "a factor cannot follow a divisor", after.origin, "Put it before the '/', or use brackets."
+                "a factor cannot follow a divisor", item.origin, "Put it before the '/', or use brackets."
             )
+    items = tuple(item for item in items if not _is_number(item))
     for n, item in enumerate(items):
         if isinstance(item, syntax.Permutations):
             return [*((earlier,) for earlier in items[:n]), items[n:]]
@@ -231,14 +255,12 @@ def _uses(items: _Items) -> Counter[str]:
 
 
 def _contracted(item: syntax.Addition | syntax.Divisor) -> set[str]:
-    """The indices that join two factors in every product of a bracket that holds them."""
+    """The indices that join two factors in some product of a bracket."""
     bracket = item.operand if isinstance(item, syntax.Divisor) else item
     if not isinstance(bracket, syntax.Addition):
         return set()
     joining: set[str] = set()
-    loose: set[str] = set()
     for product in bracket.products:
         holders = Counter(name for inner in product.items for name in _uses((inner,)))
-        for name, count in holders.items():
-            (joining if count > 1 else loose).add(name)
-    return joining - loose
+        joining.update(name for name, count in holders.items() if count > 1)
+    return joining

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from fractions import Fraction
@@ -77,6 +78,8 @@ def _stray_token(error: UnexpectedToken, origin: Origin) -> TceError:
         hint = "A line that is indented further than the statement above continues it."
     elif token.isidentifier() and token.type != "NAME" and "NAME" in error.expected:
         hint = f"'{token}' is a keyword, and cannot be a name."
+    elif spaced := re.search(r"\b([PA])\s+\([\w\s-]*$", origin.text[: origin.column - 1]):
+        hint = f"A permutation sum has no space before its bracket: {spaced[1]}(...)."
     return TceError(f"unexpected {found}", origin, hint)
 
 
@@ -99,6 +102,8 @@ class Statements(PostLex):
             if first and not opened and token.line > last.line and token.column <= first.column:
                 yield self._end(last)
                 first = None
+            if first and token.type == last.type == "NUMBER":
+                raise BracketError("a number cannot follow a number; a product of two needs '*'", token)
             first, last = first or token, token
             if token in _CLOSING:
                 opened.append(token)

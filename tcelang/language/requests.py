@@ -39,6 +39,7 @@ class Requests:
     ) -> None:
         self._scope, self._spaces, self._unknowns, self._reports = scope, spaces, scope.unknowns, reports
         self.made: list[Request] = []
+        self.labelled: set[Tensor] = set()  # the reports that they name
 
     def multipliers(self, statement: syntax.Multipliers) -> None:
         scalar = self._scalar(statement.scalar)
@@ -56,7 +57,10 @@ class Requests:
         self.made.append(Multipliers(scalar, tuple(found), held, statement.origin))
 
     def right_side(
-        self, written: syntax.Gradient | syntax.Derivative, left: syntax.Reference
+        self,
+        written: syntax.Gradient | syntax.Derivative,
+        left: syntax.Reference,
+        clauses: Sequence[syntax.Clause],
     ) -> syntax.Addition:
         """Declares the whole derivative, and gives a sum that reads it at the indices that were written."""
         held = frozenset(map(self._unknown, written.held))
@@ -65,7 +69,9 @@ class Requests:
             scalar, indices = self._scalar(written.scalar), written.variable.indices
             variable = self._operand(written.variable)
             result = replace(variable, name=f"gradient({left.name.text})")
-            request = Gradient(result, scalar, variable, held, written.origin)
+            tests = (clause.test for clause in clauses if isinstance(clause, syntax.Where))
+            is_restricted = not any(_names(test, variable) for test in tests)
+            request = Gradient(result, scalar, variable, held, written.origin, is_restricted)
         else:
             refuse_repeats([pairing.target for pairing in written.directions], "tensor")
             tensor = self._operand(written.operand)
@@ -87,6 +93,7 @@ class Requests:
         if label.text not in self._reports:
             hint = did_you_mean(label.text, self._reports)
             raise TceError(f'there is no report "{label.text}" above this line', label.origin, hint)
+        self.labelled.add(self._reports[label.text].tensor)
         return self._reports[label.text].tensor
 
     def _scalar(self, written: syntax.Reference | syntax.Label) -> Tensor:
@@ -120,3 +127,10 @@ class Requests:
         residual = replace(unknown, name=f"constraint({multiplier.name})")
         self._scope.definitions[residual] = Definition(residual, value.terms, name.origin)
         return residual
+
+
+def _names(test: syntax.Test, unknown: Tensor) -> bool:
+    """Whether a test asks where this unknown lives."""
+    if isinstance(test, syntax.Logic):
+        return any(_names(operand, unknown) for operand in test.operands)
+    return isinstance(test, syntax.Within) and test.unknown.name.text == unknown.name

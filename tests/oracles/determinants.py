@@ -78,6 +78,11 @@ class Determinants:
             state += alpha.T @ by_spin @ beta / (factorial(n) * factorial(rank - n))
         return state.ravel()
 
+    def with_active(self, active, least):
+        """The determinants with at least so many holes, and as many particles, in the `active` orbitals."""
+        change = (self.occupations - self.occupations[0])[:, active]
+        return np.minimum(change.clip(min=0).sum(axis=1), -change.clip(max=0).sum(axis=1)) >= least
+
     @cached_property
     def _string_excitations(self):
         """The elements of the operators that excite the reference to each string, as four arrays."""
@@ -172,10 +177,40 @@ class Hamiltonian:
         wavefunction = self.space.exponential(operator, self.space.reference)
         return self.space.exponential(-operator, self @ wavefunction)
 
+    @cached_property
+    def matrix(self):
+        """The dense matrix: for up to a thousand determinants or so."""
+        return np.column_stack([self @ state for state in np.eye(self.space.size)])
+
     def full_ci(self):
-        """The lowest eigenvalue, from the dense matrix: for up to a thousand determinants or so."""
-        matrix = np.column_stack([self @ state for state in np.eye(self.space.size)])
-        return np.linalg.eigvals(matrix).real.min()
+        return np.linalg.eigvals(self.matrix).real.min()
+
+    def cluster(self, kept):
+        """The `T |0>`, on the determinants `kept`, for which the projections on them vanish."""
+        cluster = np.zeros(self.space.size)
+        for _ in range(500):
+            residual = self.transformed(cluster)[kept]
+            if np.abs(residual).max() < 1e-13:
+                return cluster
+            cluster[kept] += 0.8 * residual / self._fock_gaps[kept]
+        raise RuntimeError("the oracle's amplitudes did not converge")
+
+    def contributions(self, cluster, kept):
+        """`l_K M_K` of every determinant K outside `kept`, by variant, for Lambda on `kept`.
+
+        Lambda makes `<0| (1 + Lambda) [Hbar, E_K] |0>` vanish for each K that is kept. Where T solves its
+        own equations, that is the left eigenvector of Hbar.
+        """
+        space, operator, one = self.space, self.space.operator(cluster).tocsr(), np.eye(self.space.size)
+        hbar = space.exponential(-operator, self.matrix @ space.exponential(operator, one))
+        moments = hbar[:, 0]
+        # Excitation operators commute, so column K of this is `[Hbar, E_K] |0>`.
+        commutators = hbar - space.operator(moments).toarray()
+        bra = space.reference.copy()
+        bra[kept] = np.linalg.solve(commutators[np.ix_(kept, kept)].T, -commutators[0, kept])
+        weights, others = (bra @ hbar) * moments, ~kept & (space.ranks > 0)
+        gaps = {"A": self._fock_gaps, "D": moments[0] - np.diag(hbar)}
+        return {v: np.divide(weights, gap, out=np.zeros(space.size), where=others) for v, gap in gaps.items()}
 
     def _resolve(self, state, rank):
         """The part of `state` with this excitation rank, divided by differences of the Fock diagonal."""
