@@ -17,6 +17,7 @@ from tcelang.runtime.backend import Buffers, Kernel
 
 class NumpyBackend:
     threaded = False
+    holds_lists = True
 
     def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
         self._layouts = layouts

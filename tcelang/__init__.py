@@ -6,6 +6,6 @@ The names in `__all__` are the public interface. Every submodule is private.
 from tcelang.api import Compiled, compile, load, parse
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
-from tcelang.runtime.run import Result
+from tcelang.runtime.result import Result
 
 __all__ = ["Compiled", "Program", "Result", "TceError", "compile", "load", "parse"]

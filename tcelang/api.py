@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,14 +15,15 @@ from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.checker import check
 from tcelang.language.scope import did_you_mean
-from tcelang.language.sources import find_file, statements_of
+from tcelang.language.sources import CLOSED_SHELL, find_file, statements_of
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
 from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Result, Run
+from tcelang.runtime.result import Result
+from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Run
 from tcelang.runtime.workers import available_cores
 from tcelang.text import read_text, unix_lines
 
@@ -33,8 +35,12 @@ def parse(text: str) -> Program:
 
 def load(file: str | os.PathLike[str]) -> Program:
     """Parse and check a file, given by its path or by a bundled name such as "ccsd.tce"."""
-    path = find_file(os.fspath(file))
-    return differentiate(check(statements_of(read_text(path), path)))
+    return load_family(find_file(os.fspath(file)), CLOSED_SHELL)
+
+
+def load_family(path: Path, family: str) -> Program:
+    """Private. A bundled name in a `use` means the file of this family."""
+    return differentiate(check(statements_of(read_text(path), path, family)))
 
 
 class Compiled:
@@ -44,9 +50,14 @@ class Compiled:
         self._plan, self._executor = plan, executor
 
     def run(
-        self, inputs: Mapping[str, Any], *, tol: float = DEFAULT_TOL, max_iter: int = DEFAULT_MAX_ITER
+        self,
+        inputs: Mapping[str, Any],
+        *,
+        guess: Mapping[str, Any] | None = None,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
     ) -> Result:
-        return Run(self._plan, self._executor, inputs).complete(tol, max_iter, Observer())
+        return Run(self._plan, self._executor, inputs, guess).complete(tol, max_iter, Observer())
 
 
 def compile(
@@ -56,11 +67,21 @@ def compile(
     charges: Mapping[str, ArrayLike] | None = None,
     moduli: Sequence[int] = (),
     mirror: Mapping[str, ArrayLike] | None = None,
+    lists: Mapping[str, ArrayLike] | None = None,
     outputs: Iterable[str] = (),
+    largest: Mapping[str, int] | None = None,
     backend: str = "numba",
     threads: int | None = None,
 ) -> Compiled:
     """Plan a program for these spaces, and prepare a backend to run it."""
+    if not isinstance(program, Program):
+        raise TceError(
+            f"expected a Program, not {type(program).__name__}", hint="`load` and `parse` make one."
+        )
+    given = {"spaces": spaces, "charges": charges, "mirror": mirror, "lists": lists, "largest": largest}
+    for argument, value in given.items():
+        if not isinstance(value, Mapping | None):
+            raise TceError(f"`{argument}` must be a dictionary by name, not {type(value).__name__}")
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise TceError(f"the number of threads must be 1 or more, not {threads!r}")
     tensors = {tensor.name: tensor for tensor in program.tensors}
@@ -70,5 +91,7 @@ def compile(
             raise TceError(f"the program has no tensor {name!r} to output", hint=did_you_mean(name, tensors))
     chosen = find_backend(backend)
     sizes = Sizes(program.spaces, spaces, charges, moduli, mirror)
-    plan = make_plan(program, sizes, [tensors[name] for name in names], threads or available_cores())
+    plan = make_plan(
+        program, sizes, [tensors[name] for name in names], threads or available_cores(), lists, largest
+    )
     return Compiled(plan, Executor(plan, chosen(plan.layouts, Observer().announce)))

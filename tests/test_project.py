@@ -29,7 +29,7 @@ def test_imports_point_only_to_earlier_layers(layer):
     banned = {"numba", "tcelang_backends"} | (set() if layer == "chemistry" else {"pyscf"})
     found = [
         (path.name, module)
-        for path in (ROOT / "tcelang" / layer).glob("*.py")
+        for path in (ROOT / "tcelang" / layer).rglob("*.py")
         for module in imports(path)
         if tuple(module[:2]) in later or module[0] in banned
     ]

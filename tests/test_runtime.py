@@ -68,6 +68,31 @@ def test_a_zero_denominator_is_named():
         tcelang.compile(tcelang.parse('input x\nreport "q" = 1 / x'), {}).run({"x": 0})
 
 
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_equal_terms_cancel_exactly_in_a_quotient(backend):
+    program = tcelang.parse(
+        "space s: i j\ninput d[i]\nz[i,j] = (0.3 d[i] - 0.3 d[j]) / (0.7 d[i] - 0.7 d[j])"
+    )
+    compiled = tcelang.compile(program, {"s": 4}, outputs=["z"], backend=backend)
+    np.testing.assert_allclose(compiled.run({"d": [0.1, 1.3, 2.7, 3.9]}).tensor("z"), 3 / 7 * (1 - np.eye(4)))
+
+
+def test_products_of_many_equal_factors_are_planned():
+    ring = " ".join(f"m[i{n},i{(n + 1) % 14}]" for n in range(14))
+    names = " ".join(f"i{n}" for n in range(14))
+    program = tcelang.parse(f'space s: {names}\ninput c\ninput m[i0,i1]\nreport "x" = {"c " * 14} + {ring}')
+    compiled = tcelang.compile(program, {"s": 2}, charges={"s": [0, 1]}, moduli=[0])
+    assert compiled.run({"c": 2, "m": np.diag([1, 3])}).reports == {"x": 2**14 + 1 + 3**14}
+
+
+def test_a_guess_is_the_start_of_the_solve():
+    compiled, inputs = tcelang.compile(LINEAR, {"row": 30}), linear_inputs()
+    result = compiled.run(inputs, guess={"x": np.linalg.solve(inputs["m"], inputs["b"])})
+    assert result.converged and len(result.solves[0].residuals) == 1
+    with pytest.raises(tcelang.TceError, match="'b', which is not an unknown"):
+        compiled.run(inputs, guess={"b": inputs["b"]})
+
+
 def test_a_subspace_that_nothing_reads_need_not_be_given():
     program = tcelang.parse('space s: i\nspace low in s\ninput x[i]\nreport "x" = x[i] x[i]')
     assert tcelang.compile(program, {"s": 2}).run({"x": [1, 2]}).reports == {"x": 5.0}
@@ -128,6 +153,9 @@ def test_a_faulty_input_is_refused_by_name(value, fault):
         ({"spaces": {"s": 2.5, "low": []}}, "whole numbers"),
         ({"spaces": {"s": 4, "low": [4]}}, "member 4 of space 'low' is outside 's'"),
         ({"spaces": {"s": 4, "low": [1, 1]}}, "distinct"),
+        ({"spaces": {"s": 4, "low": [1, 0]}}, "rising order"),
+        ({"spaces": {"s": 10**12, "low": []}}, "at most"),
+        ({"charges": np.zeros(4, int), "moduli": (2,)}, "`charges` must be a dictionary"),
         ({"moduli": (2,)}, "charges of space 's' were not given"),
         ({"charges": {"s": [0, 1, 0, 1]}}, "without moduli"),
         ({"charges": {"s": [0, 1]}, "moduli": (2,)}, "need the shape"),

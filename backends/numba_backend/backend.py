@@ -1,14 +1,13 @@
-"""The Python side of the compiled backend: tables, each thread's working space, and the first compilation."""
+"""The Python side of the compiled backend: its tables, and each thread's working space."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import typeof, types
-from numba.core import event
 
 from tcelang.ir.terms import Tensor
 from tcelang.planner.layout import Blocks, Layout
@@ -18,10 +17,9 @@ from tcelang.runtime.backend import Buffers, Kernel
 
 from . import kernels
 from .blocks import EXTENT, VARIABLE
-from .panels import LOCKS, Scratch
+from .compiling import machine_code
+from .panels import LOCKS, Context, Scratch, padded
 from .tables import storage_tables, work_tables
-
-_PADDING = 16  # the most that a kernel adds to the length of a row
 
 
 class _Workspace(threading.local):
@@ -52,21 +50,9 @@ class _Workspace(threading.local):
         return self._address
 
 
-class _Announcer(event.Listener):
-    def __init__(self, announce: Callable[[str], None]) -> None:
-        self._announce: Callable[[str], None] | None = announce
-
-    def on_start(self, _: Any) -> None:
-        if self._announce:
-            self._announce("Compiling the kernels. This is done once; later runs load them from a cache.")
-            self._announce = None
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 class NumbaBackend:
     threaded = True
+    holds_lists = False
 
     def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
         self._numbers = {layout: n for n, layout in enumerate(dict.fromkeys(layouts.values()))}
@@ -74,34 +60,33 @@ class NumbaBackend:
         self._storage = storage_tables(self._numbers)
         self._locks = np.zeros(8 * LOCKS, np.int64)
         self._workspace = _Workspace(self._locks.ctypes.data)
-        self._announcer = _Announcer(announce)
-        vector, matrix, number = types.int64[::1], types.int64[:, ::1], types.int64
-        self._common = typeof(self._storage), typeof(self._workspace.scratch([], 0))
-        self._symmetrise = self._compiled(
-            kernels.symmetrise, *self._common, number, vector, matrix, vector, number
-        )
-        self._run_tasks: Callable[..., None] | None = None
+        self._announce = cache(announce)  # each message once
+        self._entry_points: dict[Any, Callable[..., None]] = {}
+        vector, scratch = np.zeros(0, np.int64), self._workspace.scratch([], 0)
+        example = (self._storage, scratch, 0, vector, vector.reshape(0, 0), vector, 0)
+        self._symmetrise = self._compiled(kernels.symmetrise, *example)
 
-    def _compiled(self, kernel: Any, *signature: Any) -> Callable[..., None]:
-        """The machine code itself, which spares each call the typing of some thirty tables."""
-        with event.install_listener("numba:compile", self._announcer):
-            return kernel.compile(signature)
+    def _compiled(self, kernel: Any, *example: Any) -> Callable[..., None]:
+        if kernel not in self._entry_points:
+            self._entry_points[kernel] = machine_code(kernel, example, self._announce)
+        return self._entry_points[kernel]
 
     def prepare(self, step: Step) -> Kernel:
+        return self._bound(step, kernels.run_tasks, tuple)
+
+    def _bound(self, step: Step, kernel: Any, more: Callable[[], tuple[Any, ...]]) -> Kernel:
+        """A kernel tied to a step. `more` gives the calling thread's further arguments."""
         work, tensors = work_tables(step, self._layouts), step.tensors
-        if self._run_tasks is None:
-            panels, number = typeof(kernels.Panels(0, 0, 0, 0)), types.int64
-            self._run_tasks = self._compiled(
-                kernels.run_tasks, *self._common, typeof(work), panels, number, number
-            )
-        run_tasks, variables = self._run_tasks, int(work.dimensions["variable_end"].max())
+        variables = int(work.dimensions["variable_end"].max())
         left, right, result, depth = _panel_lengths(step)
+        example = Context(self._storage, work, self._workspace.scratch([], 0)), kernels.Room(0, 0, 0, 0)
+        run_tasks = self._compiled(kernel, *example, 0, 0, *more())
 
         def run(first: int, end: int, buffers: Buffers) -> None:
             scratch = self._workspace.scratch([buffers[tensor] for tensor in tensors], variables)
             address = self._workspace.reserve(left + right + result)
-            panels = kernels.Panels(address, address + 8 * left, address + 8 * (left + right), depth)
-            run_tasks(self._storage, scratch, work, panels, first, end)
+            room = kernels.Room(address, address + 8 * left, address + 8 * (left + right), depth)
+            run_tasks(Context(self._storage, work, scratch), room, first, end, *more())
 
         return run
 
@@ -123,5 +108,5 @@ def _panel_lengths(step: Step) -> tuple[int, int, int, int]:
         length = -(-int((step.tasks["height"] * step.tasks["width"]).max()) // 8) * 8
         return 0, length, length, 0
     depth = max(int(step.links["depth"].max()), min(int(step.tasks["depth"].max()), step.depth))
-    left, right = ((side + _PADDING) // 8 * 8 if height * width > 1 else 1 for side in (height, width))
+    left, right = (padded.py_func(side) if height * width > 1 else 1 for side in (height, width))
     return -(-depth * left // 8) * 8, -(-depth * right // 8) * 8, height * right, depth

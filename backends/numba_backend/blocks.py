@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,6 +16,14 @@ OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy",
 inner_kernel = njit(**OPTIONS, no_cpython_wrapper=True)
 inlined_kernel = njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
 
+
+def entry_point(function: Callable[..., None]) -> Any:
+    try:
+        return njit(**OPTIONS, cache=True)(function)
+    except RuntimeError:  # no folder can hold a cache; the backend says so as it compiles
+        return njit(**OPTIONS)(function)
+
+
 # A variable of a step: its current tile, and its strides in the panel and in the stored block.
 VARIABLE = np.dtype([(name, np.int64) for name in ("start", "size", "panel", "stored")])
 # A dimension of a move, with its strides.
@@ -23,45 +32,65 @@ EXTENT = np.dtype([(name, np.int64) for name in ("size", "target", "source", "co
 u = np.uint64  # an unsigned index spares the test for a negative one
 
 
-@inlined_kernel
-def locate(storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray) -> tuple[int, int, float]:
-    """The offset of the block that holds the variables' tiles, their place in it, and a sign.
+class Block(NamedTuple):
+    """A stored block, with the rows of the two permutations that lead to it. An absent one has sign 0."""
 
-    The sign is 0 if the block is absent. Otherwise the variables' `stored` strides are added to.
-    """
+    offset: int
+    first: int
+    second: int
+    sign: float
+
+
+@inlined_kernel
+def find_block(storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray) -> Block:
+    """The block that holds the variables' current tiles."""
     layout = storage.layouts[u(view.layout)]
-    axes, tiles, permutations = storage.axes, storage.tiles, storage.permutations
+    axes, tiles = storage.axes, storage.tiles
     key = 0
     for n in range(layout.outer_rank):
-        axis = axes[u(layout.axes + n)]
-        key += (
-            tiles[u(axis.tiles + variables[u(indices[u(view.variables + n)])].start)].number * axis.key_stride
-        )
+        axis, variable = axes[u(layout.axes + n)], variables[u(indices[u(view.variables + n)])]
+        key += tiles[u(axis.tiles + variable.start)].number * axis.key_stride
     outer = storage.outer[u(layout.outer + key)]
     if outer.offset < 0:
-        return 0, 0, 0.0
+        return Block(0, 0, 0, 0.0)
     first = layout.permutations + outer.element * layout.rank
     key = 0
     for n in range(layout.outer_rank, layout.rank):
         axis = axes[u(layout.axes + n)]
-        variable = variables[u(indices[u(view.variables + permutations[u(first + n)])])]
+        variable = variables[u(indices[u(view.variables + storage.permutations[u(first + n)])])]
         tile = tiles[u(axis.tiles + variable.start)]
         key += (tile.number if outer.element < layout.first_mirrored else tile.mirrored) * axis.key_stride
     inner = storage.inner[u(layout.inner + outer.table + key)]
     if inner.offset < 0 or inner.sector != outer.sector:
-        return 0, 0, 0.0
+        return Block(0, 0, 0, 0.0)
     second = layout.permutations + inner.element * layout.rank
-    within, stride = 0, 1
-    for n in range(layout.rank - 1, -1, -1):
-        variable = variables[
-            u(indices[u(view.variables + permutations[u(first + permutations[u(second + n)])])])
-        ]
-        tile = tiles[u(axes[u(layout.axes + n)].tiles + variable.start)]
-        within += (variable.start - tile.start) * stride
-        variable.stored += stride
-        stride *= tile.size
     sign = storage.signs[u(layout.signs + outer.element)] * storage.signs[u(layout.signs + inner.element)]
-    return outer.offset + outer.volume * inner.offset, within, sign
+    return Block(outer.offset + outer.volume * inner.offset, first, second, sign)
+
+
+@inlined_kernel
+def on_axis(
+    storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray, block: Block, axis: int
+) -> tuple[int, int, int]:
+    """The variable that runs along one axis of a block, and the block's start and size there."""
+    slot = storage.permutations[u(block.first + storage.permutations[u(block.second + axis)])]
+    number = indices[u(view.variables + slot)]
+    tiles = storage.axes[u(storage.layouts[u(view.layout)].axes + axis)].tiles
+    tile = storage.tiles[u(tiles + variables[u(number)].start)]
+    return number, tile.start, tile.size
+
+
+@inlined_kernel
+def place_in(storage: Storage, view: Any, indices: np.ndarray, variables: np.ndarray, block: Block) -> int:
+    """Where the variables' tiles begin within a block. Adds their strides there to their `stored`."""
+    within, stride = 0, 1
+    for axis in range(storage.layouts[u(view.layout)].rank - 1, -1, -1):
+        number, start, size = on_axis(storage, view, indices, variables, block, axis)
+        variable = variables[u(number)]
+        within += (variable.start - start) * stride
+        variable.stored += stride
+        stride *= size
+    return within
 
 
 @inlined_kernel

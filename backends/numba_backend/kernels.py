@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from tcelang.planner.mapping import Operation
 
-from .blocks import OPTIONS, inner_kernel, move, u
+from .blocks import entry_point, inlined_kernel, inner_kernel, move, u
 from .machine import floats
-from .panels import Scratch, Span, enter, multiply, padded, transfer
+from .panels import (
+    GATHER,
+    GATHER_WEIGHTED,
+    SCATTER,
+    Context,
+    Panel,
+    Scratch,
+    Span,
+    enter,
+    multiply,
+    padded,
+    transfer,
+)
 from .tables import BATCH, COLUMNS, ROWS, SUMMED, Storage, Work
 
-_MATMUL, _COPY, _DIVIDE = int(Operation.MATMUL), int(Operation.COPY), int(Operation.DIVIDE)
+MATMUL, COPY, DIVIDE = int(Operation.MATMUL), int(Operation.COPY), int(Operation.DIVIDE)
 
 
-def _entry_point(function: Callable[..., None]) -> Any:
-    return njit(**OPTIONS, cache=True)(function)
-
-
-class Panels(NamedTuple):
+class Room(NamedTuple):
     """The addresses of a thread's three panels, and how many rows the operands' can hold."""
 
     left: int
@@ -31,128 +37,87 @@ class Panels(NamedTuple):
     depth: int
 
 
-@inner_kernel
-def _contract(
-    storage: Storage, work: Work, scratch: Scratch, panels: Panels, task: Any, is_left_kept: bool
-) -> None:
-    rows, columns = Span(ROWS, task.row, task.row_end), Span(COLUMNS, task.column, task.column_end)
-    left_row = padded(task.height) if task.height > 1 else 1
-    right_row = padded(task.width) if task.height * task.width > 1 else 1
-    depth, add = 0, False
-    for number in range(task.link, task.link_end):
-        link = work.links[u(number)]
-        product, summed = (
-            work.products[u(link.product)],
-            Span(SUMMED + link.product, link.strip, link.strip_end),
-        )
-        if not is_left_kept:
-            left = panels.left + 8 * depth * left_row
-            transfer(
-                storage,
-                work,
-                scratch,
-                (product.left, product.right),
-                summed,
-                rows,
-                left,
-                left_row,
-                True,
-                False,
-            )
-        right = panels.right + 8 * depth * right_row
-        transfer(
-            storage,
-            work,
-            scratch,
-            (product.right, product.end),
-            summed,
-            columns,
-            right,
-            right_row,
-            False,
-            False,
-        )
-        depth += link.depth
-        if number + 1 == task.link_end or depth + work.links[u(number + 1)].depth > panels.depth:
-            multiply(
-                task.height,
-                task.width,
-                depth,
-                panels.left,
-                left_row,
-                panels.right,
-                right_row,
-                panels.result,
-                add,
-            )
-            depth, add = 0, True
-    targets = (np.int64(0), work.products[0].left)
-    transfer(storage, work, scratch, targets, rows, columns, panels.result, right_row, True, True)
-
-
-@inner_kernel
-def _combine(storage: Storage, work: Work, scratch: Scratch, panels: Panels, task: Any) -> None:
-    rows, columns = Span(ROWS, task.row, task.row_end), Span(COLUMNS, task.column, task.column_end)
-    product, width = work.products[0], task.width
-    transfer(
-        storage,
-        work,
-        scratch,
-        (product.left, product.right),
-        rows,
-        columns,
-        panels.result,
-        width,
-        False,
-        False,
-    )
-    if work.operation != _COPY:
-        transfer(
-            storage,
-            work,
-            scratch,
-            (product.right, product.end),
-            rows,
-            columns,
-            panels.right,
-            width,
-            False,
-            False,
-        )
-        left, right = floats(panels.result), floats(panels.right)
-        if work.operation == _DIVIDE:
-            for n in range(task.height * width):
-                left[n] = left[n] / (right[n] if left[n] != 0 else 1.0)
-        else:
-            for n in range(task.height * width):
-                left[n] *= right[n]
-    transfer(
-        storage, work, scratch, (np.int64(0), product.left), rows, columns, panels.result, width, True, True
-    )
-
-
-@_entry_point
-def run_tasks(storage: Storage, scratch: Scratch, work: Work, panels: Panels, first: int, end: int) -> None:
-    schedule = work.schedule
+@inlined_kernel
+def enter_task(context: Context, number: int) -> tuple[int, int]:
+    """Point the variables at the batch of the task with this running number. Gives its row and strip."""
+    schedule = context.work.schedule
     strip, beyond = 0, len(schedule) - 1
     while beyond - strip > 1:
         middle = (strip + beyond) // 2
-        strip, beyond = (middle, beyond) if schedule[middle].number <= first else (strip, middle)
+        strip, beyond = (middle, beyond) if schedule[middle].number <= number else (strip, middle)
+    enter(context.work, context.scratch.variables, BATCH, strip, 0)
+    return schedule[strip].task + number - schedule[strip].number, strip
+
+
+@inlined_kernel
+def result_panel(work: Work, room: Room, task: Any) -> Panel:
+    stride = padded(task.width) if work.operation == MATMUL and task.height * task.width > 1 else task.width
+    return Panel(
+        Span(ROWS, task.row, task.row_end), Span(COLUMNS, task.column, task.column_end), room.result, stride
+    )
+
+
+@inlined_kernel
+def operand_panels(room: Room, task: Any, link: Any, result: Panel, depth: int) -> tuple[Panel, Panel]:
+    """The places of a link's operands, below `depth` rows of earlier ones."""
+    summed = Span(SUMMED + link.product, link.strip, link.strip_end)
+    stride = padded(task.height) if task.height > 1 else 1
+    left = Panel(summed, result.rows, room.left + 8 * depth * stride, stride)
+    return left, Panel(summed, result.columns, room.right + 8 * depth * result.stride, result.stride)
+
+
+@inlined_kernel
+def combined(operation: int, left: float, right: float) -> float:
+    return left / (right if left != 0 else 1.0) if operation == DIVIDE else left * right
+
+
+@inner_kernel
+def _contract(context: Context, room: Room, task: Any, result: Panel, is_left_kept: bool) -> None:
+    links = context.work.links
+    depth, add = 0, False
+    for number in range(task.link, task.link_end):
+        link = links[u(number)]
+        product = context.work.products[u(link.product)]
+        left, right = operand_panels(room, task, link, result, depth)
+        if not is_left_kept:
+            transfer(context, (product.left, product.right), left, GATHER_WEIGHTED)
+        transfer(context, (product.right, product.end), right, GATHER)
+        depth += link.depth
+        if number + 1 == task.link_end or depth + links[u(number + 1)].depth > room.depth:
+            left, right = operand_panels(room, task, link, result, 0)
+            multiply(task.height, task.width, depth, left, right, result.address, add)
+            depth, add = 0, True
+
+
+@inlined_kernel
+def combine(operation: int, left: int, right: int, length: int) -> None:
+    """Multiply or divide the elements at one address by those at another."""
+    for n in range(length):
+        floats(left)[n] = combined(operation, floats(left)[n], floats(right)[n])
+
+
+@entry_point
+def run_tasks(context: Context, room: Room, first: int, end: int) -> None:
+    work = context.work
     gathered = (-1, -1, -1)  # what the left panel holds
     for number in range(first, end):
-        while schedule[strip + 1].number <= number:
-            strip += 1
-        task = work.tasks[schedule[strip].task + number - schedule[strip].number]
-        enter(work, scratch.variables, BATCH, strip, 0)
-        if work.operation == _MATMUL:
+        row, strip = enter_task(context, number)
+        task = work.tasks[row]
+        result, product = result_panel(work, room, task), work.products[0]
+        if work.operation == MATMUL:
             wanted = (strip, task.link, task.row)
-            _contract(storage, work, scratch, panels, task, wanted == gathered and task.depth <= panels.depth)
+            _contract(context, room, task, result, wanted == gathered and task.depth <= room.depth)
             gathered = wanted
         else:
-            _combine(storage, work, scratch, panels, task)
+            transfer(context, (product.left, product.right), result, GATHER)
+            if work.operation != COPY:
+                right = Panel(result.rows, result.columns, room.right, result.stride)
+                transfer(context, (product.right, product.end), right, GATHER)
+                combine(work.operation, result.address, room.right, task.height * task.width)
+        transfer(context, (np.int64(0), product.left), result, SCATTER)
 
 
-@_entry_point
+@entry_point
 def symmetrise(
     storage: Storage,
     scratch: Scratch,

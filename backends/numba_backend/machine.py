@@ -166,12 +166,13 @@ def move_tiles(
                     values = [emit.splat(builder.load(emit.at(out_of, r, source_row))) for r in range(height)]
                 # All loads come first: one that overlaps a recent masked store would wait for it.
                 places = [emit.at(into, r, target_row) for r in range(height)]
-                if adds:
+                values = [builder.fmul(value, scales) for value in values]
+                if adds:  # not fused with the product, so that equal terms cancel exactly in a denominator
                     values = [
-                        emit.multiply_add(v, scales, emit.load(p, mask)) for v, p in zip(values, places)
+                        builder.fadd(value, emit.load(place, mask)) for value, place in zip(values, places)
                     ]
                 for value, place in zip(values, places):
-                    emit.store(value if adds else builder.fmul(value, scales), place, mask)
+                    emit.store(value, place, mask)
 
         variant = builder.add(builder.mul(form, _I64(2)), builder.zext(add, _I64))
         case = builder.add(builder.mul(variant, _I64(WIDEST)), builder.sub(rows, _I64(1)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .blocks import OPTIONS, inlined_kernel, inner_kernel, locate, move, u
+from .blocks import OPTIONS, find_block, inlined_kernel, inner_kernel, move, place_in, u
 from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, multiply_tile, try_lock, unlock
 from .tables import Storage, Work
 
@@ -33,6 +33,30 @@ class Span(NamedTuple):
     end: int
 
 
+class Panel(NamedTuple):
+    """A dense matrix in a thread's working space. `stride` is the length of a row."""
+
+    rows: Span
+    columns: Span
+    address: int
+    stride: int
+
+
+class Context(NamedTuple):
+    storage: Storage
+    work: Work
+    scratch: Scratch
+
+
+# Of the two operands of a sum, one carries the weights of its strips. A result carries all of its own.
+GATHER, GATHER_WEIGHTED, SCATTER = map(np.int64, range(3))
+
+
+@inlined_kernel
+def weight_in(mode: int, row_weight: float, column_weight: float) -> float:
+    return 1.0 if mode == GATHER else row_weight * column_weight if mode == SCATTER else row_weight
+
+
 @inlined_kernel
 def padded(width: int) -> int:
     """Whole cache lines, and an odd number of them, so that a column spreads over all cache sets."""
@@ -51,38 +75,47 @@ def enter(work: Work, variables: np.ndarray, dimension: int, number: int, stride
     return strip.extent, strip.weight
 
 
+@inlined_kernel
+def lock_for(scratch: Scratch, address: int) -> int:
+    """Take the lock of a block. The caller unlocks what this gives."""
+    lock = scratch.locks + _LINE * (address // 8 % LOCKS)
+    while not try_lock(lock):
+        pass
+    return lock
+
+
+@inlined_kernel
+def clear(address: int, height: int, width: int, stride: int) -> None:
+    for m in range(height):
+        line = floats(address + 8 * m * stride)
+        for n in range(width):
+            line[n] = 0.0
+
+
 @inner_kernel
-def transfer(
-    storage: Storage,
-    work: Work,
-    scratch: Scratch,
-    views: tuple[int, int],
-    rows: Span,
-    columns: Span,
-    panel: int,
-    stride: int,
-    weigh_rows: bool,
-    scatter: bool,
-) -> None:
-    """Fill a panel with the sum of some views or, if `scatter`, add it to each of them."""
-    variables, extents = scratch.variables, scratch.extents
+def transfer(context: Context, views: tuple[int, int], panel: Panel, mode: int) -> None:
+    """Fill a panel with the sum of some views, or add it to each of them."""
+    storage, work, scratch = context
+    variables, extents, scatter = scratch.variables, scratch.extents, mode == SCATTER
+    rows, columns, corner, stride = panel
     down, across = work.dimensions[u(rows.dimension)], work.dimensions[u(columns.dimension)]
     for row in range(rows.first, rows.end):
         height, row_weight = enter(work, variables, rows.dimension, row, stride)
-        place = panel
+        place = corner
         for column in range(columns.first, columns.end):
             width, column_weight = enter(work, variables, columns.dimension, column, 1)
-            weight = (row_weight if weigh_rows else 1.0) * (column_weight if scatter else 1.0)
+            weight = weight_in(mode, row_weight, column_weight)
             is_empty = not scatter
             for number in range(views[0], views[1]):
                 view = work.views[u(number)]
+                block = find_block(storage, view, work.variables, variables)
+                if block.sign == 0:
+                    continue
                 for own in (down, across):
                     for n in range(own.variable, own.variable_end):
                         variables[u(n)].stored = 0
-                offset, within, sign = locate(storage, view, work.variables, variables)
-                if sign == 0:
-                    continue
-                block = scratch.addresses[u(view.tensor)] + 8 * offset
+                address = scratch.addresses[u(view.tensor)] + 8 * block.offset
+                stored = address + 8 * place_in(storage, view, work.variables, variables, block)
                 rank = 0
                 for own in (down, across):
                     for n in range(own.variable, own.variable_end):
@@ -91,23 +124,18 @@ def transfer(
                         extent.target = variable.stored if scatter else variable.panel
                         extent.source = variable.panel if scatter else variable.stored
                         rank += variable.size > 1
-                scale = weight * sign * view.coefficient
+                scale = weight * block.sign * view.coefficient
                 if scatter:
-                    lock = scratch.locks + _LINE * (block // 8 % LOCKS)
-                    while not try_lock(lock):
-                        pass
-                    move(block + 8 * within, place, extents, rank, scale, True)
+                    lock = lock_for(scratch, address)
+                    move(stored, place, extents, rank, scale, True)
                     unlock(lock)
                 else:
-                    move(place, block + 8 * within, extents, rank, scale, not is_empty)
+                    move(place, stored, extents, rank, scale, not is_empty)
                     is_empty = False
             if is_empty:
-                for m in range(height):
-                    line_start = floats(place + 8 * m * stride)
-                    for n in range(width):
-                        line_start[n] = 0.0
+                clear(place, height, width, stride)
             place += 8 * width
-        panel += 8 * height * stride
+        corner += 8 * height * stride
 
 
 @njit(**OPTIONS, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
@@ -119,36 +147,26 @@ def _dot(length: int, a: int, b: int) -> float:
 
 
 @inner_kernel
-def multiply(
-    height: int, width: int, depth: int, a: int, a_row: int, b: int, b_row: int, c: int, add: bool
-) -> None:
-    """`c[m, n] = sum(a[k, m] * b[k, n])`, added to `c` if `add`. Rows of `b` and `c` are padded alike."""
-    if a_row == b_row == 1:
-        floats(c)[0] = _dot(depth, a, b) + (floats(c)[0] if add else 0.0)
+def multiply(height: int, width: int, depth: int, left: Panel, right: Panel, result: int, add: bool) -> None:
+    """Write or add `result[m, n] = sum(left[k, m] * right[k, n])`. Its rows lie like the right one's."""
+    if left.stride == right.stride == 1:
+        floats(result)[0] = _dot(depth, left.address, right.address) + (floats(result)[0] if add else 0.0)
         return
     # Even pieces, so that none is left with too little work to hide its loads.
-    layers, bands = -(-depth // _DEPTH), -(-height // TILE_ROWS)
-    vectors = -(-width // LANES)
+    layers, bands, vectors = -(-depth // _DEPTH), -(-height // TILE_ROWS), -(-width // LANES)
     for layer in range(layers):
         k = depth * layer // layers
         thickness = depth * (layer + 1) // layers - k
-        vector = 0
-        while vector < vectors:
-            left = vectors - vector
-            count = TILE_VECTORS - 1 if left == TILE_VECTORS + 1 else min(left, TILE_VECTORS)
-            n, m = vector * LANES, 0
+        done = 0
+        while done < vectors:
+            count = (
+                TILE_VECTORS - 1 if vectors - done == TILE_VECTORS + 1 else min(vectors - done, TILE_VECTORS)
+            )
+            n, m = done * LANES, 0
             for band in range(bands):
                 rows = height // bands + (band < height % bands)
-                multiply_tile(
-                    add or layer > 0,
-                    rows,
-                    count,
-                    thickness,
-                    a + 8 * (k * a_row + m),
-                    a_row,
-                    b + 8 * (k * b_row + n),
-                    b_row,
-                    c + 8 * (m * b_row + n),
-                )
+                a, b = left.address + 8 * (k * left.stride + m), right.address + 8 * (k * right.stride + n)
+                c = result + 8 * (m * right.stride + n)
+                multiply_tile(add or layer > 0, rows, count, thickness, a, left.stride, b, right.stride, c)
                 m += rows
-            vector += count
+            done += count

@@ -18,7 +18,7 @@ from tcelang.cli.terminal import print_table
 from tcelang.ir.program import Program
 from tcelang.language.sources import FAMILIES
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.run import Result
+from tcelang.runtime.result import Result
 from tcelang.runtime.solver import Solve
 
 _BAR_AFTER = 1.0  # seconds

@@ -6,6 +6,7 @@ way of getting the least variable into the next one.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -38,14 +39,19 @@ class _Candidate(NamedTuple):
 
 def canonical(factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0) -> Canonical:
     """Variables below `fixed` keep their numbers. Two others are alike if their colours are equal."""
-    factors = sorted(factors, key=_kind)
+    # Tensors that occur once go first: the variables that they name then tell repeated ones apart.
+    repeats = Counter(map(_kind, factors))
+    factors = sorted(factors, key=lambda f: (f.divisor, repeats[_kind(f)], f.tensor.name))
     shades = _shades(factors, colours)
     rows = tuple(tuple([v if v < fixed else v + _UNNAMED for v in f.indices]) for f in factors)
     candidates = [_Candidate(rows, 1, tuple(range(fixed)))]
     cancels = False
     for n, factor in enumerate(factors):
         twins = [m for m in range(n + 1, len(factors)) if _kind(factors[m]) == _kind(factor)]
-        candidates += [_exchanged(candidate, n, m) for candidate in candidates for m in twins]
+        if twins:
+            candidates = list(
+                dict.fromkeys(_brought_forward(c, n, m) for c in candidates for m in (n, *twins))
+            )
         for slot in range(len(factor.indices)):
             candidates = _filled(candidates, factor, n, slot, shades)
             if len(candidates) > _CROWD:
@@ -72,9 +78,9 @@ def _shades(factors: Sequence[Factor], colours: Sequence[Any]) -> dict[int, int]
     return {index + _UNNAMED: ranks[key] + _UNNAMED for index, key in keys.items()}
 
 
-def _exchanged(candidate: _Candidate, n: int, m: int) -> _Candidate:
+def _brought_forward(candidate: _Candidate, n: int, m: int) -> _Candidate:
     rows = list(candidate.rows)
-    rows[n], rows[m] = rows[m], rows[n]
+    rows.insert(n, rows.pop(m))
     return candidate._replace(rows=tuple(rows))
 
 

@@ -51,11 +51,18 @@ def _of_definition(definition: Definition, laws: dict[Tensor, Laws], modulus: in
 def _of_term(term: Term, rank: int, laws: dict[Tensor, Laws], modulus: int) -> Laws:
     """The sums of the factors' laws in which every summed variable drops out."""
     sums: set[Law] = {(0,) * len(term.spaces)}
-    for factor in term.factors:
-        if not factor.divisor:
-            sums = {_added(total, law, factor.indices) for total in sums for law in laws[factor.tensor]}
-    reduced = (_reduced(total, modulus) for total in sums)
-    return frozenset(law[:rank] for law in reduced if not any(law[rank:]) and set(law) <= {-1, 0, 1})
+    factors = [factor for factor in term.factors if not factor.divisor]
+    while factors:
+        # Follow the open variables, so that sums in which one fails to drop out are soon discarded.
+        open_variables = {v for total in sums for v in range(rank, len(total)) if total[v]}
+        factor = max(factors, key=lambda factor: len(open_variables.intersection(factor.indices)))
+        factors.remove(factor)
+        closed = set(range(rank, len(term.spaces))).difference(*(other.indices for other in factors))
+        totals = (
+            _reduced(_added(t, law, factor.indices), modulus) for t in sums for law in laws[factor.tensor]
+        )
+        sums = {total for total in totals if not any(total[variable] for variable in closed)}
+    return frozenset(law[:rank] for law in sums if set(law) <= {-1, 0, 1})
 
 
 def _added(total: Law, law: Law, indices: tuple[int, ...]) -> Law:

@@ -1,4 +1,4 @@
-"""The cost model: rough seconds on one core. Only ratios matter, to choose mappings and balance threads."""
+"""What tiles add to the cost model of `ir.cost`. It serves to choose mappings and to balance threads."""
 
 from __future__ import annotations
 
@@ -9,10 +9,7 @@ from tcelang.ir.groups import Group, cycles
 from tcelang.ir.spaces import Space
 from tcelang.planner.sizes import Sizes
 
-FLOP = 1.3e-11
-READ = 5e-10  # an element, into a panel
-UPDATE = 9e-10  # an element, added to a tensor
-BLOCK = 6e-8  # finding a block and starting to move it
+BLOCK = 6e-8  # seconds for finding a block and starting to move it
 
 
 def block_volume(spaces: Sequence[Space], widths: Sequence[int], sizes: Sizes) -> float:

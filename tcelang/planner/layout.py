@@ -175,7 +175,18 @@ class Layout:
                 ]
                 yield offsets, permuted(axes, inverse(self.order))
 
-    def locate(self, indices: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def indices_at(self, offsets: np.ndarray, body: int | None = None) -> np.ndarray:
+        """A row of indices for each of these offsets in the buffer, or in one body of a slab."""
+        blocks = self.blocks(body)
+        owner = np.searchsorted(blocks.offset, offsets, "right") - 1
+        rest = offsets - blocks.offset[owner]
+        indices = np.empty((len(offsets), len(self.order)), dtype=np.int64)
+        for axis, slot in reversed(list(enumerate(self.order))):
+            rest, within = np.divmod(rest, blocks.size[owner, axis])
+            indices[:, slot] = blocks.start[owner, axis] + within
+        return indices
+
+    def locate(self, indices: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For elements given by an array for each slot, `buffer[offset] * sign` is their value.
 
         Where nothing is stored, offset and sign are 0.

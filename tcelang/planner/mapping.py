@@ -10,6 +10,7 @@ from math import prod
 from typing import NamedTuple
 
 from tcelang.errors import Origin
+from tcelang.ir.cost import FLOP, READ, UPDATE, product_symmetry
 from tcelang.ir.groups import Group, permuted
 from tcelang.ir.spaces import Space
 from tcelang.ir.terms import Factor
@@ -102,7 +103,7 @@ class Mapper:
         colours = [
             v if role == _BATCH else (role, v in kept, product.spaces[v]) for v, role in enumerate(roles)
         ]
-        symmetry = product.symmetry(colours)
+        symmetry = product_symmetry(product.factors, colours)
         options = [
             self._arranged(product, operation, roles, widths, Group.generated(len(roles)), _PRECEDENCES[0])
         ]
@@ -128,15 +129,15 @@ class Mapper:
         )
         rows, columns, summed = (costs.block_volume(d.spaces, d.widths, self._sizes) for d in dimensions)
         left, right = [*(len(self._views.of(factor)) for factor in product.factors), 0][:2]
-        targets = len(mapping.targets) * m * n * (costs.UPDATE + costs.BLOCK / (rows * columns))
+        targets = len(mapping.targets) * m * n * (UPDATE + costs.BLOCK / (rows * columns))
         if mapping.operation != Operation.MATMUL:
-            read = m * n * (costs.READ + costs.BLOCK / (rows * columns))
+            read = m * n * (READ + costs.BLOCK / (rows * columns))
             return Cost(0, left * read, right * read, targets)
         sectors = self._sizes.sectors if min(m, n, k) > 1 else 1
         return Cost(
-            2 * m * n * k * costs.FLOP / sectors,
-            left * m * k * (costs.READ + costs.BLOCK / (rows * summed)),
-            right * n * k * (costs.READ + costs.BLOCK / (columns * summed)),
+            2 * m * n * k * FLOP / sectors,
+            left * m * k * (READ + costs.BLOCK / (rows * summed)),
+            right * n * k * (READ + costs.BLOCK / (columns * summed)),
             targets,
         )
 

@@ -68,7 +68,10 @@ class _Orderer:
         *inputs, output = ("".join(map(opt_einsum.get_symbol, indices)) for indices in (*held, result))
         shapes = [tuple(max(2, round(extents[index])) for index in indices) for indices in held]
         path, _ = opt_einsum.contract_path(
-            f"{','.join(inputs)}->{output}", *shapes, shapes=True, optimize="auto-hq"
+            f"{','.join(inputs)}->{output}",
+            *shapes,
+            shapes=True,
+            optimize="auto-hq" if len(held) <= 8 else "greedy",
         )
         return path[0][:2] if len(path[0]) > 1 else (0, 1)
 

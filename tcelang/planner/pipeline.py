@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tcelang.errors import TceError
 from tcelang.ir.conservation import conservation_laws
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
 from tcelang.planner.fusion import Fuser
 from tcelang.planner.hoisting import Section, hoist, inline, sections
 from tcelang.planner.layout import Layout
+from tcelang.planner.lists import ElementList, ListLayout, element_lists, inherited
 from tcelang.planner.memory import place
 from tcelang.planner.ordering import order
 from tcelang.planner.plan import Phase, Plan
@@ -22,12 +26,22 @@ from tcelang.planner.stages import Stager
 from tcelang.planner.views import Views
 
 
-def make_plan(source: Program, sizes: Sizes, outputs: Sequence[Tensor], threads: int) -> Plan:
-    program, parts = split(source, outputs, sizes)
+def make_plan(
+    source: Program,
+    sizes: Sizes,
+    outputs: Sequence[Tensor],
+    threads: int,
+    lists: Mapping[str, ArrayLike] | None = None,
+    largest: Mapping[str, int] | None = None,
+) -> Plan:
+    listed, selected = element_lists(source, lists or {}, sizes), _selected(source, largest or {})
+    program, parts = split(source, [*outputs, *selected], sizes)
     unknowns = [equation.unknown for equation in program.equations]
     results = list(dict.fromkeys((*unknowns, *(part for tensor in outputs for part in parts[tensor]))))
-    pinned = {*results, *(report.tensor for report in program.reports)}
-    pinned |= {tensor for equation in program.equations for tensor in (equation.residual, equation.step)}
+    watched = [part for tensor in selected for part in parts[tensor]]
+    stored = {*results, *(report.tensor for report in program.reports)}
+    stored |= {tensor for equation in program.equations for tensor in (equation.residual, equation.step)}
+    pinned = stored.union(watched)
 
     program = order(program, sizes, supports(program, sizes))
     program = hoist(inline(program, pinned))
@@ -35,10 +49,23 @@ def make_plan(source: Program, sizes: Sizes, outputs: Sequence[Tensor], threads:
     laws = _laws(program, sizes)
     views = Views(program, pinned, sizes)
     stager = Stager(views, laws, masks, sizes)
-    phases = _phases(sections(program, results, sizes), pinned, views, stager, sizes)
-    layouts = _layouts(phases, results, laws, masks, sizes)
+    phases = _phases(sections(program, [*results, *watched], sizes), stored, views, stager, sizes)
+    on_lists = {part: listed[tensor] for tensor in listed for part in parts.get(tensor, ())}
+    layouts = _layouts(phases, results, inherited(program, on_lists, pinned, sizes), laws, masks, sizes)
     memory = place(phases, layouts, [declared.tensor for declared in program.inputs], results, threads)
-    return Plan(source, sizes, threads, parts, layouts, phases, memory)
+    return Plan(source, sizes, threads, parts, listed, selected, layouts, phases, memory)
+
+
+def _selected(program: Program, largest: Mapping[str, int]) -> dict[Tensor, int]:
+    defined = {d.tensor.name: d.tensor for d in program.definitions if d.tensor.rank}
+    for name, count in largest.items():
+        if name not in defined:
+            raise TceError(
+                f"the program defines no tensor {name!r} with indices, to take the largest elements of"
+            )
+        if not (isinstance(count, Integral) and count >= 1):
+            raise TceError(f"the number of largest elements of '{name}' must be 1 or more, not {count!r}")
+    return {defined[name]: int(count) for name, count in largest.items()}
 
 
 def _laws(program: Program, sizes: Sizes) -> dict[Tensor, np.ndarray]:
@@ -53,21 +80,22 @@ def _laws(program: Program, sizes: Sizes) -> dict[Tensor, np.ndarray]:
 
 
 def _phases(
-    parts: Sequence[Section], pinned: Collection[Tensor], views: Views, stager: Stager, sizes: Sizes
+    parts: Sequence[Section], stored: Collection[Tensor], views: Views, stager: Stager, sizes: Sizes
 ) -> tuple[Phase, ...]:
-    kept = set(pinned)
+    kept = set(stored)
     phases = []
     for section in reversed(parts):
-        stored = [definition for definition in section.definitions if definition.tensor not in views]
-        stages = stager.stages(Fuser(views, sizes).fuse(stored, kept))
+        computed = [definition for definition in section.definitions if definition.tensor not in views]
+        stages = stager.stages(Fuser(views, sizes).fuse(computed, kept))
         phases.append(Phase(tuple(stages), section.equations, section.reports))
-        kept.update(view.tensor for definition in stored for view in views.in_definition(definition))
+        kept.update(view.tensor for definition in computed for view in views.in_definition(definition))
     return tuple(phase for phase in reversed(phases) if phase.stages)
 
 
 def _layouts(
     phases: Sequence[Phase],
     results: Sequence[Tensor],
+    lists: Mapping[Tensor, ElementList],
     laws: dict[Tensor, np.ndarray],
     masks: Masks,
     sizes: Sizes,
@@ -78,8 +106,13 @@ def _layouts(
     shared: dict[object, Layout] = {}
     layouts = {}
     for tensor in dict.fromkeys((*results, *(t for stage in stages for t in stage.finished), *slabs, *read)):
-        key = tensor.spaces, tensor.group, laws[tensor].tobytes(), masks[tensor].tobytes(), tensor in slabs
+        law, mask, listed = laws[tensor], masks[tensor], lists.get(tensor)
+        key = tensor.spaces, tensor.group, law.tobytes(), mask.tobytes(), tensor in slabs, id(listed)
         if key not in shared:
-            shared[key] = Layout(tensor, laws[tensor], masks[tensor], sizes, tensor in slabs)
+            shared[key] = (
+                ListLayout(tensor, law, mask, sizes, listed)
+                if listed
+                else Layout(tensor, law, mask, sizes, tensor in slabs)
+            )
         layouts[tensor] = shared[key]
     return layouts

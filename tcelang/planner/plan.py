@@ -12,6 +12,7 @@ from tcelang.ir.program import Equation, Program, Report
 from tcelang.ir.terms import Tensor
 from tcelang.planner.arrays import runs
 from tcelang.planner.layout import Layout
+from tcelang.planner.lists import ElementList
 from tcelang.planner.mapping import Mapping, Operation
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.splitting import Parts
@@ -172,10 +173,14 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """`lists` and `largest` are by the program's own tensors; all that follows is by their `parts`."""
+
     program: Program
     sizes: Sizes
     threads: int
     parts: Parts
+    lists: dict[Tensor, ElementList]
+    largest: dict[Tensor, int]
     layouts: dict[Tensor, Layout]
     phases: tuple[Phase, ...]
     memory: Memory

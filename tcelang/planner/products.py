@@ -8,12 +8,10 @@ for one image only, and a product with symmetry for one strip of each orbit.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
-
-import numpy as np
 
 from tcelang.errors import Origin
 from tcelang.ir.canonical import canonical
@@ -49,22 +47,6 @@ class Placed:
     fixed: int
     origin: Origin
 
-    def symmetry(self, colours: Sequence[object]) -> Group:
-        """The signed permutations of like-coloured variables that leave the product unchanged."""
-        codes = np.array([colours.index(colour) for colour in colours], dtype=np.int64)
-        elements: list[tuple[dict[int, int], int]] = [({}, 1)]
-        for factor in self.factors:
-            shared = [index for index in factor.indices if index in elements[0][0]]
-            by_shared: dict[tuple[int, ...], list[tuple[dict[int, int], int]]] = {}
-            for moves, sign in _symmetries(factor, codes):
-                by_shared.setdefault(tuple(moves[index] for index in shared), []).append((moves, sign))
-            elements = [
-                (known | moves, known_sign * sign)
-                for known, known_sign in elements
-                for moves, sign in by_shared.get(tuple(known[index] for index in shared), ())
-            ]
-        return Group.of((tuple(moves.get(v, v) for v in range(len(codes))), sign) for moves, sign in elements)
-
     def targets_under(self, symmetry: Group) -> tuple[View, ...]:
         """The targets if only one element of each orbit of `symmetry` is computed, and weighted."""
         images: Counter[tuple[View, tuple[int, ...]]] = Counter()
@@ -75,17 +57,6 @@ class Placed:
         return merged(
             View(v.tensor, indices, v.coefficient * n * share) for (v, indices), n in images.items()
         )
-
-
-def _symmetries(factor: Factor, colours: np.ndarray) -> Iterator[tuple[dict[int, int], int]]:
-    group, indices = factor.tensor.group, np.array(factor.indices, dtype=np.int64)
-    images = indices[group.permutations]
-    first_uses = [factor.indices.index(index) for index in factor.indices]
-    valid = ((colours[images] == colours[indices]) & (images == images[:, first_uses])).all(axis=1)
-    found: dict[tuple[int, ...], int] = dict(
-        zip(map(tuple, images[valid].tolist()), group.sign_array[valid].tolist())
-    )
-    return ((dict(zip(factor.indices, image)), sign) for image, sign in found.items())
 
 
 def distinct_products(

@@ -17,6 +17,7 @@ from tcelang.planner.arrays import distinct_rows
 WIDEST = 8
 """No tile is wider. A block of four such tiles fits the first-level cache, and a row fits one vector."""
 
+_MAX_SIZE = 1_000_000
 _MAX_WEIGHT = 32  # above the total weight of any charge law
 
 
@@ -195,8 +196,8 @@ def _memberships(
             raise TceError(f"the program needs {wanted}, which was not given")
         given = _whole_numbers(spaces[name], wanted)
         if declared.parent is None:
-            if given.ndim or given < 0:
-                raise TceError(f"{wanted} must be one number, 0 or more")
+            if given.ndim or not 0 <= given <= _MAX_SIZE:
+                raise TceError(f"{wanted} must be one number, 0 or more and at most {_MAX_SIZE:,}")
             bases[name] = [()] * int(given)
             continue
         parent = [
@@ -205,8 +206,10 @@ def _memberships(
             for n, kind in enumerate(bases[part.base])
             if set(part.within) <= set(kind)
         ]
-        if given.ndim != 1 or len(set(given.tolist())) < len(given):
-            raise TceError(f"{wanted} must be a list of distinct positions in '{declared.parent.name}'")
+        if given.ndim != 1 or (np.diff(given) <= 0).any():
+            raise TceError(
+                f"{wanted} must be distinct positions in '{declared.parent.name}', in rising order"
+            )
         for position in given.tolist():
             if not 0 <= position < len(parent):
                 place = f"'{declared.parent.name}', which has {len(parent)} elements"

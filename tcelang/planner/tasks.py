@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tcelang.ir.cost import FLOP, READ, UPDATE
 from tcelang.ir.groups import Group
 from tcelang.ir.terms import Factor
 from tcelang.planner import costs
@@ -238,4 +239,4 @@ def _work(step: Step) -> tuple[np.ndarray, np.ndarray]:
     blocks = sum(moved(*strips, summed[tasks["link_end"]] - summed[tasks["link"]]))
     read, written = moved(m, n, k)
     flops = 2 * m * n * k if step.operation == Operation.MATMUL else read
-    return flops * costs.FLOP + read * costs.READ + written * costs.UPDATE + blocks * costs.BLOCK, flops
+    return flops * FLOP + read * READ + written * UPDATE + blocks * costs.BLOCK, flops

@@ -24,6 +24,9 @@ class Backend(Protocol):
     threaded: bool
     """Whether several threads may run kernels at once, even kernels that add to the same block."""
 
+    holds_lists: bool
+    """Whether it can be given a ListLayout. One that finds elements by `Layout.locate` can."""
+
     def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
         """`announce` tells the user of a long wait."""
 

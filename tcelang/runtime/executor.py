@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tcelang.errors import TceError
+from tcelang.ir.cost import READ
 from tcelang.ir.terms import Tensor
 from tcelang.planner import costs
 from tcelang.planner.layout import Blocks
+from tcelang.planner.lists import ListLayout
 from tcelang.planner.plan import Assignment, Plan, Stage
 from tcelang.runtime.backend import Backend, Buffers, Kernel
 from tcelang.runtime.observer import Observer
+from tcelang.runtime.selection import Selections
 from tcelang.runtime.workers import Workers
 
 # In estimated seconds.
@@ -30,6 +34,12 @@ class Executor:
     """Holds the kernels and job lists of a plan, which last from run to run."""
 
     def __init__(self, plan: Plan, backend: Backend) -> None:
+        if plan.lists and not backend.holds_lists:
+            name = next(iter(plan.lists)).name
+            raise TceError(
+                f"'{name}' is a list of elements, which this backend cannot hold",
+                hint="Use the `sparse` backend.",
+            )
         self._plan, self._backend = plan, backend
         self.threads = plan.threads if backend.threaded else 1
         stages = plan.stages
@@ -42,7 +52,9 @@ class Executor:
         self._jobs = {stage: self._cut(stage) for stage in stages if stage.tuples is None}
         self._symmetric = {t: self._symmetric_jobs(t) for stage in stages for t in stage.finished}
 
-    def run(self, stage: Stage, buffers: Buffers, workers: Workers, observer: Observer) -> None:
+    def run(
+        self, stage: Stage, buffers: Buffers, workers: Workers, observer: Observer, selections: Selections
+    ) -> None:
         for tensor in stage.zeroed:
             _zero(buffers[tensor], workers)
         name = ", ".join(assignment.target.name for assignment in stage.sums)
@@ -61,20 +73,32 @@ class Executor:
             tuples = stage.tuples
 
             def turn(number: int, worker: int) -> None:
-                self._turn(stage, number, tuples[number].tolist(), buffers, worker)
+                self._turn(stage, number, tuples[number].tolist(), buffers, worker, selections)
                 observer.progressed(name, next(finished) / len(tuples))
 
             workers.each(self._dearest_first(stage, len(tuples)), turn, alone)
         for tensor in stage.finished:
             self._finish(tensor, buffers[tensor], workers)
+            if tensor in selections:
+                selections[tensor].offer(self._plan.layouts[tensor], buffers[tensor])
 
     def _finish(self, tensor: Tensor, buffer: np.ndarray, workers: Workers) -> None:
         layout = self._plan.layouts[tensor]
+        if isinstance(layout, ListLayout):
+            layout.symmetrise(buffer)
         workers.each(
             self._symmetric[tensor], lambda blocks, _: self._backend.symmetrise(layout, blocks, buffer)
         )
 
-    def _turn(self, stage: Stage, number: int, labels: list[int], buffers: Buffers, worker: int) -> None:
+    def _turn(
+        self,
+        stage: Stage,
+        number: int,
+        labels: list[int],
+        buffers: Buffers,
+        worker: int,
+        selections: Selections,
+    ) -> None:
         """One label tuple of a fused loop, on this worker's own copies of the slabs."""
         layouts = self._plan.layouts
         slabs = {
@@ -94,6 +118,8 @@ class Executor:
             buffer[: layout.body_size(body)] = 0
             add(slab)
             self._backend.symmetrise(layout, layout.symmetric_blocks(body), buffer)
+            if slab.target in selections:
+                selections[slab.target].offer(layout, buffer[: layout.body_size(body)], body)
         for assignment in stage.sums:
             add(assignment)
 
@@ -116,9 +142,11 @@ class Executor:
 
     def _symmetric_jobs(self, tensor: Tensor) -> list[Blocks]:
         layout = self._plan.layouts[tensor]
+        if isinstance(layout, ListLayout):
+            return []
         blocks = layout.symmetric_blocks()
         seconds = layout.stabiliser_orders[blocks.stabiliser] * (
-            blocks.size.prod(axis=1) * costs.READ + costs.BLOCK
+            blocks.size.prod(axis=1) * READ + costs.BLOCK
         )
         jobs = _ranges(seconds, np.arange(len(seconds) + 1), self._job_length(seconds.sum()))
         return [blocks.take(slice(*job)) for job in jobs]
@@ -132,7 +160,7 @@ def _ranges(seconds: np.ndarray, bounds: np.ndarray, length: float) -> list[tupl
 
 
 def _zero(buffer: np.ndarray, workers: Workers) -> None:
-    if len(buffer) * costs.READ < _WORTH_SHARING:
+    if len(buffer) * READ < _WORTH_SHARING:
         buffer.fill(0)
     else:
         workers.each(np.array_split(buffer, workers.count), lambda part, _: part.fill(0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from numbers import Integral, Real
 from time import perf_counter
@@ -13,14 +14,18 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tcelang.errors import TceError
+from tcelang.ir.program import Declaration
+from tcelang.ir.spaces import ALWAYS
 from tcelang.ir.terms import Tensor
 from tcelang.planner.memory import DIIS_VECTORS
 from tcelang.planner.ordering import ONE
 from tcelang.planner.plan import Phase, Plan
 from tcelang.runtime.executor import Executor
-from tcelang.runtime.inputs import checked
+from tcelang.runtime.inputs import Source, checked
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.packing import pack, unpack
+from tcelang.runtime.packing import pack
+from tcelang.runtime.result import Result
+from tcelang.runtime.selection import Selection, Selections
 from tcelang.runtime.solver import Solve, Vectors, solve
 from tcelang.runtime.workers import Workers
 
@@ -28,39 +33,20 @@ DEFAULT_TOL = 1e-7
 DEFAULT_MAX_ITER = 100
 
 
-class Result:
-    """What a run found. Of an unknown that did not converge it holds the last value, and no more."""
-
-    def __init__(
-        self, plan: Plan, buffers: dict[Tensor, np.ndarray], reports: dict[str, float], solves: list[Solve]
-    ) -> None:
-        self._plan, self._buffers = plan, buffers
-        self.reports = {r.label: reports[r.label] for r in plan.program.reports if r.label in reports}
-        self.solves = tuple(solves)
-        self.converged = all(one.converged for one in solves)
-
-    def tensor(self, name: str) -> np.ndarray:
-        """An unknown, or one of the outputs, as a dense array."""
-        for tensor, parts in self._plan.parts.items():
-            if tensor.name == name and all(part in self._plan.memory.results for part in parts):
-                if not all(part in self._buffers for part in parts):
-                    raise TceError(f"'{name}' was not computed, because a solve did not converge")
-                return unpack(tensor, self._plan, self._buffers)
-        raise TceError(f"{name!r} is not an unknown, and was not named in `outputs`")
-
-
 class Run:
     """The memory of one run, with the inputs packed into it, so that the caller can let go of them."""
 
-    def __init__(self, plan: Plan, executor: Executor, inputs: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        executor: Executor,
+        inputs: Mapping[str, Any],
+        guess: Mapping[str, Any] | None = None,
+    ) -> None:
         self._plan, self._executor = plan, executor
-        wanted = [declared for declared in plan.program.inputs if declared.tensor in plan.parts]
-        sources = [
-            np.eye(plan.sizes.size(d.tensor.spaces[0])) if d.is_identity else checked(d, inputs, plan.sizes)
-            for d in wanted
-        ]
-        memory = plan.memory
-        slabs = {slab.target for phase in plan.phases for stage in phase.stages for slab in stage.slabs}
+        sources = {d.tensor: _source(d, inputs, plan) for d in plan.program.inputs if d.tensor in plan.parts}
+        sources |= _guesses(guess or {}, plan)
+        memory, slabs = plan.memory, plan.slabs
         try:
             self._arena = _aligned(memory.arena)
             self._buffers = {tensor: np.zeros(plan.layouts[tensor].size) for tensor in memory.results}
@@ -73,12 +59,13 @@ class Run:
             self._buffers[tensor] = self._arena[offset : offset + length]
         if ONE in self._buffers:
             self._buffers[ONE].fill(1)
-        for declared, source in zip(wanted, sources):
-            pack(declared.tensor, source, plan, self._buffers)
+        for tensor, source in sources.items():
+            pack(tensor, source, plan, self._buffers)
+        self._selections: Selections = {}
         self.phase_seconds: dict[Phase, float] = {}
 
     def complete(self, tol: float, max_iter: int, observer: Observer) -> Result:
-        check_settings(tol, max_iter)
+        _check_settings(tol, max_iter)
         plan = self._plan
         reports: dict[str, float] = {}
         solves: list[Solve] = []
@@ -99,11 +86,16 @@ class Run:
                 reports |= self._reports(phase)
                 unreached -= _written(phase)
         kept = {tensor: self._buffers[tensor] for tensor in plan.memory.results if tensor not in unreached}
-        return Result(plan, kept, reports, solves)
+        selections = {tensor: own for tensor, own in self._selections.items() if tensor not in unreached}
+        return Result(plan, kept, selections, reports, solves)
 
     def _evaluate(self, phase: Phase, workers: Workers, observer: Observer) -> None:
+        plan = self._plan
+        for tensor, count in plan.largest.items():
+            parts = _written(phase).intersection(plan.parts[tensor])
+            self._selections |= {part: Selection(part, count, plan.sizes) for part in parts}
         for stage in phase.stages:
-            self._executor.run(stage, self._buffers, workers, observer)
+            self._executor.run(stage, self._buffers, workers, observer, self._selections)
 
     def _reports(self, phase: Phase) -> dict[str, float]:
         return {report.label: float(self._buffers[report.tensor].sum()) for report in phase.reports}
@@ -128,7 +120,7 @@ class Run:
             max_iter=max_iter,
         )
         for name, (_, residual, step) in zip(unknowns, vectors) if not found.converged else ():
-            if np.isfinite(residual).all() and np.isinf(step).any():
+            if np.isfinite(residual).all() and not np.isfinite(step).all():
                 raise TceError(f"the denominator of '{name.name}' is zero where its residual is not")
         return found
 
@@ -141,7 +133,31 @@ class Run:
                 )
 
 
-def check_settings(tol: float, max_iter: int) -> None:
+def _source(declared: Declaration, inputs: Mapping[str, Any], plan: Plan) -> Source | None:
+    """None for an input that is a list and no more."""
+    tensor = declared.tensor
+    if declared.is_identity:
+        return np.eye(plan.sizes.size(tensor.spaces[0]))
+    if tensor.name in inputs:
+        return checked(declared, inputs[tensor.name], plan.sizes, plan.lists.get(tensor))
+    if tensor in plan.lists and any(unknown.on == tensor for unknown in plan.program.unknowns):
+        return None
+    raise TceError(f"input '{tensor.name}' was not given", declared.origin)
+
+
+def _guesses(guess: Mapping[str, Any], plan: Plan) -> dict[Tensor, Source]:
+    """A guess is only a start, so what lies outside the unknown's charges, restriction or list is dropped."""
+    unknowns = {d.tensor.name: d for d in plan.program.unknowns if d.tensor in plan.parts}
+    found = {}
+    for name, value in guess.items():
+        if name not in unknowns:
+            raise TceError(f"there is a guess for {name!r}, which is not an unknown")
+        loose = replace(unknowns[name], where=ALWAYS, law=(0,) * unknowns[name].tensor.rank)
+        found[loose.tensor] = checked(loose, value, plan.sizes, role="the guess for")
+    return found
+
+
+def _check_settings(tol: float, max_iter: int) -> None:
     if not (isinstance(tol, Real) and 0 < tol < math.inf):
         raise TceError(f"the tolerance must be a positive number, not {tol!r}")
     if not (isinstance(max_iter, Integral) and max_iter >= 1):
@@ -149,7 +165,9 @@ def check_settings(tol: float, max_iter: int) -> None:
 
 
 def _written(phase: Phase) -> set[Tensor]:
-    return {*(t for stage in phase.stages for t in stage.finished), *(e.unknown for e in phase.equations)}
+    slabs = (slab.target for stage in phase.stages for slab in stage.slabs)
+    finished = (tensor for stage in phase.stages for tensor in stage.finished)
+    return {*slabs, *finished, *(equation.unknown for equation in phase.equations)}
 
 
 def _aligned(length: int) -> np.ndarray:

@@ -1,0 +1,5 @@
+"""The backend that can hold tensors as lists of elements."""
+
+from .backend import SparseBackend
+
+__all__ = ["SparseBackend"]

@@ -1,0 +1,72 @@
+"""The Python side of the sparse backend. A step that touches no list is the same as in `numba`."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tcelang.ir.terms import Tensor
+from tcelang.planner.layout import Layout
+from tcelang.planner.lists import ListLayout
+from tcelang.planner.mapping import Operation
+from tcelang.planner.plan import Step
+from tcelang.planner.views import View
+from tcelang.runtime.backend import Kernel
+
+from ..numba_backend import NumbaBackend
+from ..numba_backend.tables import RANGE
+from . import kernels
+from .entries import ENTRY, Lists
+
+
+class _Entries(threading.local):
+    """Each thread has room for a panel full of entries. It touches only as much as a list fills."""
+
+    def __init__(self) -> None:
+        self._arrays = [np.empty(0, dtype) for dtype in (ENTRY, ENTRY, np.int64, np.int64)]
+
+    def of_at_least(self, lengths: Sequence[int]) -> kernels.Entries:
+        self._arrays = [
+            own if len(own) >= n else np.empty(n, own.dtype) for own, n in zip(self._arrays, lengths)
+        ]
+        return kernels.Entries(*self._arrays)
+
+
+class SparseBackend(NumbaBackend):
+    holds_lists = True
+
+    def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
+        super().__init__(layouts, announce)
+        self._listed = {tensor for tensor, layout in layouts.items() if isinstance(layout, ListLayout)}
+        offsets, ranges = [np.zeros(0, np.int64)], np.full(len(self._numbers), -1, RANGE)
+        for layout, number in self._numbers.items():
+            if isinstance(layout, ListLayout):
+                ranges[number] = (first := sum(map(len, offsets))), first + layout.size
+                offsets.append(layout.offsets)
+        self._lists, self._entries = Lists(np.concatenate(offsets), ranges), _Entries()
+
+    def prepare(self, step: Step) -> Kernel:
+        if self._listed.isdisjoint(step.tensors):
+            return super().prepare(step)
+
+        def lists_last(views: Sequence[View]) -> tuple[View, ...]:
+            return tuple(sorted(views, key=lambda view: view.tensor in self._listed))
+
+        products = tuple(
+            p._replace(left=lists_last(p.left), right=lists_last(p.right)) for p in step.products
+        )
+        height, width = (int(step.tasks[name].max()) for name in ("height", "width"))
+        area = int((step.tasks["height"] * step.tasks["width"]).max())
+        operand = (
+            int(step.links["depth"].max()) * (height + width) if step.operation == Operation.MATMUL else area
+        )
+        views = max(sum(view.tensor in self._listed for view in (*p.left, *p.right)) for p in products)
+        lengths = area * len(step.targets), operand * views, height, width
+        return self._bound(
+            replace(step, products=products),
+            kernels.run_tasks,
+            lambda: (self._lists, self._entries.of_at_least(lengths)),
+        )

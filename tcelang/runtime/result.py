@@ -1,0 +1,60 @@
+"""What a run found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tcelang.errors import TceError
+from tcelang.ir.terms import Tensor
+from tcelang.planner.arrays import looked_up
+from tcelang.planner.plan import Plan
+from tcelang.runtime.packing import unpack, unpack_sparse
+from tcelang.runtime.selection import Selections
+from tcelang.runtime.solver import Solve
+
+
+class Result:
+    """Of an unknown that did not converge it holds the last value, and nothing that rests on it."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        buffers: dict[Tensor, np.ndarray],
+        selections: Selections,
+        reports: dict[str, float],
+        solves: list[Solve],
+    ) -> None:
+        self._plan, self._buffers, self._selections = plan, buffers, selections
+        self.reports = {r.label: reports[r.label] for r in plan.program.reports if r.label in reports}
+        self.solves = tuple(solves)
+        self.converged = all(one.converged for one in solves)
+
+    def tensor(self, name: str, *, sparse: bool = False) -> Any:
+        """An unknown, or one of the outputs, as a NumPy array or a `sparse.COO`."""
+        for tensor, parts in self._plan.parts.items():
+            if tensor.name == name and all(part in self._plan.memory.results for part in parts):
+                _require_computed(name, all(part in self._buffers for part in parts))
+                return (unpack_sparse if sparse and tensor.rank else unpack)(
+                    tensor, self._plan, self._buffers
+                )
+        raise TceError(f"{name!r} is not an unknown, and was not named in `outputs`")
+
+    def largest(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A row of indices for each of the largest elements of a tensor, and their values, largest first."""
+        for tensor, count in self._plan.largest.items():
+            if tensor.name == name:
+                parts = self._plan.parts[tensor]
+                _require_computed(name, all(part in self._selections for part in parts))
+                rows, values = map(np.concatenate, zip(*(self._selections[part].settled() for part in parts)))
+                order = np.argsort(-np.abs(values), kind="stable")[:count]
+                return looked_up(list(map(self._plan.sizes.positions, tensor.spaces)), rows[order]), values[
+                    order
+                ]
+        raise TceError(f"{name!r} was not named in `largest`")
+
+
+def _require_computed(name: str, is_computed: bool) -> None:
+    if not is_computed:
+        raise TceError(f"'{name}' was not computed, because a solve did not converge")

@@ -1,0 +1,169 @@
+"""Tensors that are held on lists of elements, sparse arrays in and out, guesses, and largest elements."""
+
+import re
+from itertools import combinations, count
+
+import numpy as np
+import pytest
+import sparse
+
+import tcelang
+from oracles.dense_programs import random_case
+from tcelang.planner.pipeline import make_plan
+from tcelang.planner.sizes import Sizes
+
+
+def compiled_case(case, program, **more):
+    settings = {"charges": case.charges, "moduli": case.moduli, "outputs": case.outputs}
+    return tcelang.compile(program, case.spaces, **settings, **more)
+
+
+def assert_same(result, expected, names):
+    assert result.converged and result.reports == pytest.approx(expected.reports, rel=1e-8, abs=1e-8)
+    for name in names:
+        np.testing.assert_allclose(
+            result.tensor(name), expected.tensor(name), rtol=1e-8, atol=1e-8, err_msg=name
+        )
+
+
+def seeds(quick, all_):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, all_))]
+
+
+@pytest.mark.parametrize("seed", seeds(25, 200))
+def test_random_programs_on_sparse_inputs_agree_with_dense_einsum(seed):
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    chosen = {name: sparse.COO(x) for name, x in case.inputs.items() if np.ndim(x) and rng.random() < 0.7}
+    compiled = compiled_case(
+        case, tcelang.parse(case.text), lists=chosen, backend="sparse", threads=1 + seed % 2
+    )
+    result = compiled.run(case.inputs | chosen, tol=1e-11)
+    assert result.reports == pytest.approx(case.reports, rel=1e-8, abs=1e-8)
+    for name, expected in case.tensors.items():
+        found = result.tensor(name, sparse=True)
+        np.testing.assert_allclose(
+            found.todense() if np.ndim(expected) else found, expected, rtol=1e-8, atol=1e-8
+        )
+
+
+@pytest.mark.parametrize("seed", seeds(12, 120))
+def test_unknowns_on_random_lists_agree_between_backends(seed):
+    cases = map(random_case, count(100 * seed))
+    case = next(case for case in cases if re.search(r"unknown \w+\[", case.text))
+    program, rng = tcelang.parse(case.text), np.random.default_rng(seed)
+    unknowns = [d.tensor.name for d in program.unknowns if d.tensor.rank]
+    shapes = compiled_case(case, program).run(case.inputs, max_iter=1)
+    lists = {name: np.argwhere(rng.random(shapes.tensor(name).shape) < 0.3) for name in unknowns[:1]}
+    plain, listed = (
+        compiled_case(case, program, lists=lists, backend=b).run(case.inputs, tol=1e-11)
+        for b in ("numpy", "sparse")
+    )
+    assert_same(listed, plain, [*unknowns, *case.outputs])
+
+
+TRIPLES = tcelang.parse("""
+    space hole: i j k m
+    space particle: a b c e
+    space both = hole + particle: p q r s
+    input v[p,q,r,s]  antisymmetric(p, q) antisymmetric(r, s)
+    input p[a,b,c,i,j,k]  symmetric(a, b, c) symmetric(i, j, k)
+    unknown t[a,b,c,i,j,k]  antisymmetric(a, b, c) antisymmetric(i, j, k)
+    restrict t[a,b,c,i,j,k] to p
+    r[a,b,c,i,j,k] = A(a | b, c) A(i | j, k) (v[b,c,e,i] v[a,e,j,k] + 1/50 v[m,a,e,i] t[e,b,c,m,j,k])
+        - t[a,b,c,i,j,k]
+    solve r[a,b,c,i,j,k] = 0 for t denominator 1
+    rest[a,b,c,i,j,k] = A(a | b, c) A(i | j, k) v[b,c,e,i] v[a,e,j,k]  where not in t[a,b,c,i,j,k]
+    square[a,b,c,i,j,k] = rest[a,b,c,i,j,k] rest[a,b,c,i,j,k]
+    report "inside" = t[a,b,c,i,j,k] t[a,b,c,i,j,k]
+    report "outside" = rest[a,b,c,i,j,k] rest[a,b,c,i,j,k]
+""")
+
+
+def antisymmetrised(x):
+    x = x - x.transpose(1, 0, 2, 3, 4, 5) - x.transpose(2, 1, 0, 3, 4, 5)
+    return x - x.transpose(0, 1, 2, 4, 3, 5) - x.transpose(0, 1, 2, 5, 4, 3)
+
+
+def triples_problem(holes, particles, share):
+    rng = np.random.default_rng(0)
+    v = rng.normal(size=(holes + particles,) * 4)
+    v = v - v.transpose(1, 0, 2, 3)
+    every = np.array(
+        [a + i for a in combinations(range(particles), 3) for i in combinations(range(holes), 3)]
+    )
+    return (
+        {"hole": holes, "particle": particles},
+        (v - v.transpose(0, 1, 3, 2)) / 2,
+        every,
+        rng.random(len(every)) < share,
+    )
+
+
+@pytest.mark.parametrize(
+    ("backend", "particles", "share"), [("numpy", 5, 0.3), *(("sparse", 11, s) for s in (0, 0.05, 1))]
+)
+def test_an_unknown_on_a_list_solves_its_equations_there(backend, particles, share):
+    spaces, v, every, chosen = triples_problem(4, particles, share)
+    compiled = tcelang.compile(
+        TRIPLES, spaces, lists={"p": every[chosen]}, largest={"square": 7}, backend=backend
+    )
+    result = compiled.run({"v": v}, tol=1e-10)
+    t, o, u = result.tensor("t"), slice(4), slice(4, None)
+    source = antisymmetrised(np.einsum("bcei,aejk->abcijk", v[u, u, u, o], v[u, u, o, o]))
+    residual = source + antisymmetrised(np.einsum("maei,ebcmjk->abcijk", v[o, u, u, o], t)) / 50 - t
+    inside, outside = tuple(every[chosen].T), tuple(every[~chosen].T)
+    assert np.abs(residual[inside]).max(initial=0) < 1e-9
+    assert np.count_nonzero(t) == 36 * chosen.sum() and not t[outside].any()
+    assert result.reports == pytest.approx(
+        {"inside": (t**2).sum(), "outside": 36 * (source[outside] ** 2).sum()}
+    )
+    rows, values = result.largest("square")
+    order = np.argsort(-np.abs(source[outside]))[:7]
+    assert rows.tolist() == every[~chosen][order].tolist()
+    np.testing.assert_allclose(values, source[outside][order] ** 2)
+    again = compiled.run({"v": v}, guess={"t": result.tensor("t", sparse=True)}, tol=1e-9)
+    assert len(again.solves[0].residuals) == 1
+
+
+def test_memory_follows_the_length_of_the_list():
+    rng = np.random.default_rng(0)
+    rows = np.array(
+        [[*rng.choice(60, 3, replace=False), *rng.choice(12, 3, replace=False)] for _ in range(500)]
+    )
+    sizes = Sizes(TRIPLES.spaces, {"hole": 12, "particle": 60}, None, ())
+    plan = make_plan(TRIPLES, sizes, (), 1, {"p": rows}, {"square": 1})
+    held = [
+        layout.size
+        for tensor, layout in plan.layouts.items()
+        if tensor.rank == 6 and tensor not in plan.slabs
+    ]
+    assert len(held) >= 4 and max(held) < 2 * len(rows)
+
+
+PAIR = tcelang.parse('space s: i j\ninput x[i,j] symmetric(i, j)\nreport "x" = x[i,j] x[i,j]')
+
+
+@pytest.mark.parametrize(
+    ("arguments", "value", "cause"),
+    [
+        ({"backend": "numba"}, None, "Use the `sparse` backend"),
+        ({"lists": {"y": [[0, 1]]}}, None, "not an input or an unknown"),
+        ({"lists": {"x": [0, 1]}}, None, "a row of 2 whole numbers"),
+        ({"lists": {"x": [[0, 3]]}}, None, r"element \[0, 3\] of the list for 'x' is outside"),
+        ({"largest": {"x": 2}}, None, "defines no tensor 'x'"),
+        ({}, np.eye(3), r"not zero at \[0, 0\], which is not on its list"),
+        ({}, sparse.COO(np.eye(3)), r"not zero at \[0, 0\], which is not on its list"),
+        ({}, sparse.COO(np.eye(3, k=1)), "lacks its declared symmetry"),
+        ({}, sparse.ones((3, 3)), "fill value"),
+    ],
+)
+def test_bad_lists_and_sparse_inputs_are_refused(arguments, value, cause):
+    with pytest.raises(tcelang.TceError, match=cause):
+        tcelang.compile(PAIR, {"s": 3}, **{"lists": {"x": [[0, 1]]}, "backend": "sparse"} | arguments).run(
+            {"x": value}
+        )
+
+
+def test_an_unknown_on_a_list_needs_the_list():
+    with pytest.raises(tcelang.TceError, match="'t' lives on 'p'"):
+        tcelang.compile(TRIPLES, {"hole": 3, "particle": 3}, backend="sparse")
