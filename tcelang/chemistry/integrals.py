@@ -36,7 +36,7 @@ def hamiltonian(reference: Reference) -> dict[str, Any]:
 def require_supplied(program: Program) -> None:
     """Refuse a program that declares inputs which a molecule does not supply, or not in that form."""
     orbital = tuple(Part(base) for base in SPACES)
-    for declared in program.inputs:
+    for declared in (declared for declared in program.inputs if not declared.is_identity):
         name, spaces = declared.tensor.name, declared.tensor.spaces
         if name not in _RANKS:
             hint = f"It supplies {', '.join(_RANKS)}. Other inputs can be given from Python."

@@ -6,6 +6,7 @@ import argparse
 import math
 import re
 
+from tcelang.cli import system
 from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL
 from tcelang.runtime.workers import available_cores
 
@@ -48,14 +49,6 @@ def _tolerance(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a positive number such as 1e-8, not {text!r}")
 
 
-def _frozen(text: str) -> int | str:
-    if text.lower() == "core":
-        return "core"
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a number of orbitals, or 'core', not {text!r}")
-    return int(text)
-
-
 def _bytes(text: str) -> int:
     found = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt]i?)b?|b)", text.lower())
     if not found:
@@ -69,39 +62,7 @@ def add_file(parser: argparse.ArgumentParser) -> None:
 
 def add_job(parser: argparse.ArgumentParser) -> None:
     add_file(parser)
-    group = parser.add_argument_group("molecule")
-    group.add_argument(
-        "--molecule",
-        metavar="M",
-        help="an XYZ or Z-matrix file, a bundled name, or 'N 0 0 0; N 0 0 1.1' (default: water)",
-    )
-    group.add_argument("--basis", metavar="B", required=True, help="a name such as cc-pvdz, or a file")
-    group.add_argument("--cartesian", action="store_true", help="Cartesian, not spherical, functions")
-    group.add_argument("--unit", type=str.lower, choices=["angstrom", "bohr"], default="angstrom")
-    group.add_argument("--charge", metavar="N", type=int, default=0)
-    group.add_argument(
-        "--spin",
-        metavar="N",
-        type=int,
-        default=0,
-        help="unpaired electrons: 1 for a doublet, 2 for a triplet",
-    )
-    group.add_argument(
-        "--reference",
-        type=str.lower,
-        choices=["rhf", "rohf", "uhf"],
-        help="default: rhf for a closed shell, else rohf",
-    )
-    group.add_argument(
-        "--frozen", metavar="N|core", type=_frozen, default=0, help="orbitals left uncorrelated"
-    )
-    group.add_argument(
-        "--occupation",
-        metavar="SPEC",
-        help="the electrons of each irrep (a1=6,b1=2,b2=2), or the occupied orbitals (1-4,6); "
-        "alpha/beta for an open shell",
-    )
-    group.add_argument("--no-symmetry", action="store_true", help="ignore the point group")
+    system.add_arguments(parser)
     group = parser.add_argument_group("active space and CC(P;Q)")
     group.add_argument(
         "--active", metavar="LIST", help="numbers, ranges or labels of orbitals, such as 4-7 or 3a1,1b2"

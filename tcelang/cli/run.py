@@ -11,10 +11,12 @@ from tcelang.chemistry.threads import at_most
 from tcelang.cli import plan_tables, run_tables
 from tcelang.cli.job import Job
 from tcelang.cli.machine import usable_memory
+from tcelang.cli.orbital_tables import print_orbitals
 from tcelang.cli.terminal import amount, open_console
 from tcelang.errors import TceError
 from tcelang.runtime.executor import Executor
-from tcelang.runtime.run import Result, Run
+from tcelang.runtime.result import Result
+from tcelang.runtime.run import Run
 
 NOT_CONVERGED = 3
 
@@ -35,7 +37,7 @@ def run(options: Namespace) -> int:
             f"this job needs about {amount(job.peak_bytes, 'B')} of memory, and may use {amount(limit, 'B')}"
         )
         raise TceError(cause, hint="`tcelang plan` shows the largest tensors.")
-    run_tables.print_orbitals(job.console, job.reference)
+    print_orbitals(job.console, job.reference)
     with run_tables.Display(job.console) as display:
         with job.timed("plan"):
             executor = Executor(job.plan, job.backend(job.plan.layouts, display.announce))

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import math
 import threading
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from time import perf_counter
-from typing import get_args
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from tcelang.chemistry.orbitals import Orbital, Role
-from tcelang.chemistry.reference import Reference
 from tcelang.cli.terminal import print_table
 from tcelang.ir.program import Program
 from tcelang.language.sources import FAMILIES
@@ -32,35 +28,6 @@ def print_equations(console: Console, name: str, program: Program) -> None:
     bundled = [file for file in files if file.partition("/")[0] in FAMILIES]
     is_own = name.partition("/")[0] not in FAMILIES
     console.print(f"Equations: {name}" + (f", with {', '.join(bundled)}" if bundled and is_own else ""))
-
-
-def _census(orbitals: Sequence[Orbital]) -> str:
-    counts = Counter(orbital.role for orbital in orbitals)
-    shown = [role for role in get_args(Role) if counts[role] or role != "singly occupied"]
-    active = ", ".join(str(orbital) for orbital in orbitals if orbital.active)
-    return ", ".join(f"{counts[role]} {role}" for role in shown) + (f"; active: {active}" if active else "")
-
-
-def print_reference(console: Console, reference: Reference, basis: str) -> None:
-    console.print(f"Basis: {basis}, in point group {reference.point_group}")
-    if reference.kind != "uhf":
-        console.print(f"Orbitals ({reference.kind.upper()}): {_census(reference.orbitals)}")
-        return
-    console.print(f"Alpha orbitals (UHF): {_census(reference.orbitals)}")
-    console.print(f"Beta orbitals (UHF): {_census(reference.beta_orbitals)}")
-    spin = (reference.sets[0].occupied - reference.sets[1].occupied) / 2
-    console.print(f"<S^2> = {reference.spin_square:.4f}, where a pure state has {spin * (spin + 1):g}")
-
-
-def print_orbitals(console: Console, reference: Reference) -> None:
-    """Two columns: the halves of the table, or the alpha and the beta orbitals."""
-    orbitals = reference.orbitals + reference.beta_orbitals
-    cells = [(o.number, o.label, f"{o.energy:.5f}", o.role + ", active" * o.active) for o in orbitals]
-    titles = ("Alpha", "Beta") if reference.beta_orbitals else ("Orbital", "Orbital")
-    height = -(-len(cells) // len(titles))
-    console.print()
-    rows = ([item for cell in cells[row::height] for item in cell] for row in range(height))
-    print_table(console, [name for title in titles for name in (f">{title}", "", ">Energy", "")], rows)
 
 
 class Display(Observer):
