@@ -1,0 +1,1 @@
+"""Integrals from FCIDUMP files."""
