@@ -44,6 +44,11 @@ class Reference:
         return self.orientation.group
 
     @property
+    def dtype(self) -> np.dtype:
+        """The type of the integrals: float64 or complex128."""
+        return np.result_type(*(own.fock for own in self.sets))
+
+    @property
     def spin_orbitals(self) -> bool:
         return len(self.sets) == 2
 
