@@ -1,69 +1,21 @@
 """Times tcelang beside PySCF, one process at a time, and prints the ratios as a Markdown table."""
 
-import argparse
 import json
 import sys
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from dataclasses import asdict, replace
 from statistics import median
 
 from cases import HIGH_ORDER_ROWS, LOW_ORDER_ROWS, Job, Row, Timing
-from machine import cpu_model, versions
-from ours import Bound, start_up, storage, time_ours
+from machine import describe, summary
+from options import parse_arguments
+from ours import start_up, storage, time_ours
 from peer import time_peer
-from processes import THREADS, RunFailed
+from processes import RunFailed
+from tables import Comparison, best_for_peer, bound_table, comparison_table
 
 # The rows that check bounds: the title of each one's table, and what measures it in a basis.
 BOUND_ROWS = {"start-up": ("CCSDTQ, water", start_up), "storage": ("UHF, o2, frozen core", storage)}
 ROWS = HIGH_ORDER_ROWS + LOW_ORDER_ROWS
-ENERGY_TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True)
-class Comparison:
-    row: Row
-    peer_setting: str
-    peer_seconds: float
-    our_seconds: float
-    energy_difference: float | None = None
-
-    @property
-    def ratio(self) -> float:
-        return self.peer_seconds / self.our_seconds
-
-    @property
-    def agrees(self) -> bool:
-        return self.energy_difference is None or abs(self.energy_difference) < ENERGY_TOLERANCE
-
-    @property
-    def met(self) -> bool:
-        return self.agrees and self.ratio >= self.row.floor
-
-
-def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__,
-        epilog="Exit status: 1 if a floor is missed or energies differ, 2 if a run fails.",
-    )
-    names = [row.name for row in ROWS] + [*BOUND_ROWS, "all"]
-    parser.add_argument(
-        "--rows",
-        nargs="+",
-        choices=names,
-        metavar="ROW",
-        default=[row.name for row in HIGH_ORDER_ROWS] + list(BOUND_ROWS),
-        help=f"any of {', '.join(names)}; by default all but CCSD and (T)",
-    )
-    parser.add_argument(
-        "--basis", help="use this basis in every row, for a quick trial; floors stay as they are"
-    )
-    parser.add_argument("--json", type=Path, metavar="FILE", help="also save the results and every timing")
-    arguments = parser.parse_args()
-    if arguments.json and not arguments.json.parent.is_dir():
-        parser.error(f"there is no folder {arguments.json.parent}")
-    if "all" in arguments.rows:
-        arguments.rows = names
-    return arguments
 
 
 def compare(row: Row, ours: Timing, peers: list[Timing]) -> Comparison:
@@ -78,7 +30,7 @@ def compare(row: Row, ours: Timing, peers: list[Timing]) -> Comparison:
             count = min(len(peer.iterations), len(ours.iterations))
             seconds = median(peer.iterations[:count]), median(ours.iterations[:count])
         candidates.append(Comparison(row, peer.setting, *seconds, difference))
-    return min(candidates, key=lambda candidate: (not candidate.agrees, candidate.peer_seconds))
+    return best_for_peer(candidates)
 
 
 def time_rows(rows: list[Row]) -> tuple[dict[Job, Timing], dict[Job, list[Timing]]]:
@@ -91,30 +43,11 @@ def time_rows(rows: list[Row]) -> tuple[dict[Job, Timing], dict[Job, list[Timing
     return ours, peers
 
 
-def markdown(header: list[str], lines: list[list[str]]) -> str:
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, ["---"] * len(header), *lines])
-
-
-def comparison_table(comparisons: list[Comparison]) -> str:
-    header = ["Step", "Molecule", "PySCF, s", "PySCF setting", "tcelang, s", "Ratio", "Floor", "Met"]
-    lines = []
-    for c in comparisons:
-        verdict = (
-            "yes" if c.met else "no" if c.agrees else f"no: energies differ by {c.energy_difference:.1e}"
-        )
-        times = [f"{c.peer_seconds:.3g}", c.peer_setting, f"{c.our_seconds:.3g}"]
-        lines.append([c.row.step, str(c.row.job), *times, f"{c.ratio:.2f}", f"{c.row.floor:g}", verdict])
-    return markdown(header, lines)
-
-
-def bound_table(bounds: list[Bound], title: str) -> str:
-    lines = [[b.quantity, f"{b.value:.3g}", f"{b.limit:g}", "yes" if b.met else "no"] for b in bounds]
-    return markdown([title, "Measured", "Bound", "Met"], lines)
-
-
 def main() -> int:
-    arguments = parse_arguments()
-    software = versions()
+    names, default = ([*(row.name for row in own), *BOUND_ROWS] for own in (ROWS, HIGH_ORDER_ROWS))
+    arguments = parse_arguments(__doc__, names, default)
+    # Without pytblis, PySCF would fall back to numpy under the name of its faster setting.
+    machine = describe("pytblis")
     rows = [row for row in ROWS if row.name in arguments.rows]
     rows = [replace(row, job=replace(row.job, basis=arguments.basis or row.job.basis)) for row in rows]
     basis = arguments.basis or "cc-pvdz"
@@ -127,17 +60,14 @@ def main() -> int:
     comparisons = [compare(row, ours[row.job], peers[row.job.for_peer()]) for row in rows]
 
     if comparisons:
-        print(comparison_table(comparisons))
+        print(comparison_table(comparisons, "PySCF"))
     for name, own in bounds.items():
         print(bound_table(own, f"{BOUND_ROWS[name][0]}, {basis}"))
-    print(f"{cpu_model()}, {THREADS} threads; {', '.join(map(' '.join, software.items()))}.")
+    print(summary(machine))
     if arguments.json:
-        record = {
-            "cpu": cpu_model(),
-            "threads": THREADS,
-            "versions": software,
-            "rows": [asdict(c) | {"ratio": c.ratio, "met": c.met} for c in comparisons],
-            "bounds": {name: [b._asdict() | {"met": b.met} for b in own] for name, own in bounds.items()},
+        record = machine | {
+            "rows": [c.record() for c in comparisons],
+            "bounds": {name: [b.record() for b in own] for name, own in bounds.items()},
             "tcelang": [asdict(job) | asdict(timing) for job, timing in ours.items()],
             "pyscf": [asdict(job) | asdict(timing) for job, timings in peers.items() for timing in timings],
         }

@@ -3,8 +3,13 @@
 import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
-PACKAGES = ("tcelang", "pyscf", "pytblis", "numba", "numpy", "scipy")
+from processes import THREADS
+
+PACKAGES = ("tcelang", "pyscf", "numba", "numpy", "scipy")
+# The kernels of an old OpenBLAS, which may not recognise a recent CPU, and the feature that each needs.
+CORE_TYPES = {"Haswell": "avx2", "Zen": "avx2", "SkylakeX": "avx512f"}
 
 
 def cpu_field(name: str) -> str:
@@ -21,9 +26,25 @@ def cpu_model() -> str:
     return cpu_field("model name") or platform.processor() or platform.machine()
 
 
-def versions() -> dict[str, str]:
+def core_types() -> list[str]:
+    """The values of OPENBLAS_CORETYPE that this processor can run."""
+    flags = cpu_field("flags").split()
+    return [core for core, flag in CORE_TYPES.items() if flag in flags]
+
+
+def describe(*needed: str) -> dict[str, Any]:
+    """The processor, the threads and the versions, with those of the packages that a peer needs."""
     try:
-        return {"Python": platform.python_version()} | {package: version(package) for package in PACKAGES}
+        versions = {package: version(package) for package in (*PACKAGES, *needed)}
     except PackageNotFoundError as error:
-        # Without pytblis, PySCF would fall back to numpy under the name of its faster setting.
         raise SystemExit(f"{error.name} is missing: pip install -e '.[benchmark]'") from None
+    return {
+        "cpu": cpu_model(),
+        "threads": THREADS,
+        "versions": {"Python": platform.python_version()} | versions,
+    }
+
+
+def summary(machine: dict[str, Any]) -> str:
+    software = ", ".join(map(" ".join, machine["versions"].items()))
+    return f"{machine['cpu']}, {machine['threads']} threads; {software}."

@@ -7,26 +7,16 @@ import tempfile
 from collections import Counter
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from cases import Job, Timing
 from processes import THREADS, RunFailed, measure
+from tables import Bound
 
 from tcelang.chemistry.molecule import read_molecule
 from tcelang.chemistry.reference import Reference, hartree_fock
 
 CORRECTED_FILES = {"ccsd": "ccsd_t.tce", "ccsdt": "ccsdt_q.tce"}
-
-
-class Bound(NamedTuple):
-    quantity: str
-    value: float
-    limit: float
-
-    @property
-    def met(self) -> bool:
-        return self.value < self.limit
 
 
 def run_command(file: str, basis: str, verb: str = "run") -> list[str]:

@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cases import MOLECULES, Job, Timing
-from machine import cpu_field
+from machine import core_types
 from processes import RunFailed, measure
 
 # How far to iterate where no correction needs converged amplitudes.
 ITERATIONS = {"ccsd": 8, "ccsdt": 8, "ccsdtq": 4}
-# The kernels of PySCF's own OpenBLAS, which may not recognise a recent CPU, and the feature each needs.
-CORE_TYPES = {"Haswell": "avx2", "Zen": "avx2", "SkylakeX": "avx512f"}
 
 
 class Setting(NamedTuple):
@@ -28,9 +26,8 @@ def settings(job: Job) -> list[Setting]:
             for storage, options in storages.items()
             for name in ("numpy", "pytblis")
         ]
-    flags = cpu_field("flags").split()
-    cores = [core for core, flag in CORE_TYPES.items() if flag in flags]
-    forced = [Setting(f"OpenBLAS {core}", [], {"OPENBLAS_CORETYPE": core}) for core in cores]
+    # PySCF's CCSD and (T) call the old OpenBLAS that comes with it.
+    forced = [Setting(f"OpenBLAS {core}", [], {"OPENBLAS_CORETYPE": core}) for core in core_types()]
     return [Setting("OpenBLAS default", [], {}), *forced]
 
 
