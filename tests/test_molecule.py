@@ -1,11 +1,13 @@
 """Molecules are read as people write them, and bad ones are refused with their place."""
 
+import re
 import subprocess
 import sys
+from itertools import count
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pyscf import gto
 
@@ -43,6 +45,9 @@ SAVED_WATER = {
     "byte-order mark": XYZ.encode("utf-8-sig"),
     "utf-16": XYZ.encode("utf-16"),
     "code page": XYZ.replace("water", "\N{ANGSTROM SIGN}".lower()).encode("cp1252"),
+    "code page with a dash": XYZ.replace(" -", "\N{NO-BREAK SPACE}\N{EN DASH}").encode("cp1252"),
+    "utf-16 without a mark": XYZ.encode("utf-16-le"),
+    "pasted hyphen": XYZ.replace(" -", "\N{THIN SPACE}\N{NON-BREAKING HYPHEN}"),
     "lower case": XYZ.lower(),
     "atomic numbers": XYZ.replace("O", "8").replace("H", "1"),
     "labels": XYZ.replace("O", "O1").replace("H", "H_12"),
@@ -147,6 +152,11 @@ def test_zmatrix_leaves_a_straight_chain():
         ("1 8 0 0 0\n2 1 0 0 1", ":1:1: .*serial number"),
         ("0 1\n" + ATOMS, "--charge"),
         ("# nothing\n", "holds no atoms"),
+        ("H 0 0 0\n" * 1001, ":1001:1: more than 1000 atoms"),
+        ("H\n" * 1001, ":1001:1: more than 1000 atoms"),
+        ("H" + " 0" * 1000, ":1:2001: more than 1000 fields"),
+        (XYZ * 20_000, "is over 1 MB"),
+        ("O\nH 1 1e308\nH 2 1e308 1 180\n", ":2:1: .*from the origin"),
         ("O\nH 1 r\n", ":2:5: 'r' is neither"),
         ("O\nH 2 1.0\n", ":2:3: '2' names no earlier atom"),
         ("O\nH 1 -1\n", ":2:5: a distance must be positive"),
@@ -156,6 +166,7 @@ def test_zmatrix_leaves_a_straight_chain():
         ("O\nH 1 r\nr 1\nR 2\n", ":4:1: .*defined twice"),
         ("C\nC 1 1\nC 2 1 1 180\nH 1 1 2 90 3 0\nH 3 1 2 90 1 0\n", ":5:12: the dihedral is undefined"),
     ],
+    ids=count(),
 )
 def test_bad_files_name_place_and_cause(read, text, message):
     with pytest.raises(TceError, match=message):
@@ -185,6 +196,32 @@ def test_any_text_gives_a_molecule_or_a_diagnostic(text):
     try:
         molecule = read_molecule(text, "angstrom")
     except TceError:
+        return
+    assert molecule.coordinates.shape == (len(molecule.symbols), 3)
+    assert np.isfinite(molecule.coordinates).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
+@given(
+    st.sampled_from([XYZ, ATOMS, PEROXIDE.replace("1.47", "r") + "r = 1.47\n"]),
+    st.lists(st.tuples(st.integers(0, 50), WORDS | st.text() | st.floats().map(str)), max_size=3),
+    st.sampled_from(["utf-8", "utf-16-be", "cp1252"]),
+)
+def test_any_edit_of_a_file_gives_a_molecule_or_a_diagnostic(read, text, edits, encoding):
+    words = re.split(r"(\s+)", text)
+    for place, word in edits:
+        words[place % len(words)] = word
+    try:
+        molecule = read("".join(words).encode(encoding, errors="replace"))
+    except TceError:
+        assert edits
         return
     assert molecule.coordinates.shape == (len(molecule.symbols), 3)
     assert np.isfinite(molecule.coordinates).all()

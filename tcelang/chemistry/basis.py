@@ -9,15 +9,18 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tcelang.chemistry.basis_file import Shell, read_basis_file
+from tcelang.chemistry.basis_file import read_basis_file
+from tcelang.chemistry.basis_tables import Potential, Shell
 from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.errors import TceError
 
-_POPLE = re.compile(r"(?P<base>(321|431|6311?)\+{0,2}g)\(([23]?[dfg])+(,([23]?[pdf])+)?\)")
+_POPLE = re.compile(
+    r"(?P<base>(321|431|6311?)\+{0,2}g)"
+    r"\((?=\w)([23]?d)?([23]?f)?([23]?g)?(,(?=\w)([23]?p)?([23]?d)?([23]?f)?)?\)"
+)
 # Families that PySCF keeps apart from their potentials: the pattern of a name, and the entry that has them.
 _POTENTIALS_ELSEWHERE = (
     (r"(aug)?ccp(wc)?v.zpp", "ccpvdzpp"),
@@ -34,14 +37,20 @@ class Basis:
     """Numbers in PySCF's internal forms, by element."""
 
     shells: dict[str, list[Shell]]
-    potentials: dict[str, list[Any]]
+    potentials: dict[str, Potential]
 
 
 def load_basis(spec: str, symbols: Iterable[str]) -> Basis:
     """Read a file or, where there is none, look the name up in PySCF's library."""
+    # PySCF's first guess loads the basis of this name. It prefers a file, and evaluates what is no number.
+    if os.path.isfile("ano"):
+        raise TceError(
+            "PySCF would take the file 'ano' in this folder for the basis of its first guess",
+            hint="Rename the file, for instance to ano.nw.",
+        )
     elements = sorted(set(symbols), key=ATOMIC_NUMBER.__getitem__)
     if os.path.exists(spec) and not os.path.isdir(spec):
-        basis = Basis(read_basis_file(Path(spec), set(elements)), {})
+        basis = Basis(*read_basis_file(Path(spec), set(elements)))
     else:
         basis = _from_library(spec, elements)
     missing = [symbol for symbol in elements if not basis.shells.get(symbol)]
@@ -65,6 +74,8 @@ def _from_library(spec: str, elements: list[str]) -> Basis:
     name = re.sub("[-_ ]", "", spec.lower())
     pople = _POPLE.fullmatch(name)
     if (pople["base"] if pople else name) not in library.ALIAS:
+        if os.path.isdir(spec):
+            raise TceError(f"{spec!r} is a folder, not a basis file")
         close = difflib.get_close_matches(name, library.ALIAS, n=3, cutoff=0.75)
         hint = (
             f"Close names: {', '.join(close)}." if close else "Names look like cc-pvdz, 6-31g* or def2-svp."
@@ -108,7 +119,7 @@ def _library_shells(entry: str | tuple[str, ...], symbol: str) -> list[Shell]:
         return []
 
 
-def _library_potential(entry: str | tuple[str, ...], symbol: str) -> list[Any]:
+def _library_potential(entry: str | tuple[str, ...], symbol: str) -> Potential:
     from pyscf.gto.basis import parse_nwchem_ecp
     from pyscf.lib.exceptions import BasisNotFoundError
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from tcelang.errors import Origin, TceError
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
+_MOST_ATOMS = 1000
+_MOST_FIELDS = 1000
 _COMMENT = re.compile("[#!]")
 _FIELD = re.compile(r"[^\s,=]+")
-_PASTED_MINUS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+# The minus sign, and the hyphens and dashes that word processors put in its place.
+_PASTED_MINUS = dict.fromkeys([0x2212, *range(0x2010, 0x2015), 0xFF0D], "-")
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,19 @@ def split_rows(text: str, file: str, *, semicolons: bool = False) -> list[Row]:
         content = _COMMENT.split(line, maxsplit=1)[0].translate(_PASTED_MINUS)
         for part in re.finditer("[^;]+" if semicolons else ".+", content):
             fields = _FIELD.finditer(content, *part.span())
-            rows.append(tuple(Field(f.group(), Origin(file, number, f.start() + 1, line)) for f in fields))
+            row = tuple(
+                Field(f.group(), Origin(file, number, f.start() + 1, line))
+                for f in islice(fields, _MOST_FIELDS + 1)
+            )
+            if len(row) > _MOST_FIELDS:
+                raise TceError(f"more than {_MOST_FIELDS} fields on one line", row[-1].origin)
+            rows.append(row)
     return [row for row in rows if row]
+
+
+def limit_atoms(rows: list[Row]) -> None:
+    if len(rows) > _MOST_ATOMS:
+        raise TceError(f"more than {_MOST_ATOMS} atoms", rows[_MOST_ATOMS][0].origin)
 
 
 def refuse_decimal_commas(row: Row) -> None:

@@ -15,14 +15,14 @@ from tcelang.chemistry.fields import Field, Row, split_rows
 from tcelang.chemistry.xyz import parse_xyz
 from tcelang.chemistry.zmatrix import is_zmatrix, parse_zmatrix
 from tcelang.errors import TceError
-from tcelang.text import read_text
+from tcelang.text import MEGABYTE, read_text, unix_lines
 
 # CODATA 2010, as in PySCF, so that the two programs agree on a geometry to the last digit.
 _BOHR_PER_UNIT = {"angstrom": 1 / 0.52917721092, "bohr": 1.0}
 _BUNDLED = Path(__file__).with_name("molecules")
 _CLOSEST_BOHR = 0.1
 _FARTHEST_BOHR = 1e6
-_MOST_ATOMS = 1000
+_LARGEST_FILE = MEGABYTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,8 @@ def read_molecule(spec: str | None, unit: str = "angstrom") -> Molecule:
         return _inline(spec, unit)
     if spec.lower() in bundled_molecules():
         return _bundled(spec.lower())
+    if os.path.isdir(spec):
+        raise TceError(f"{spec!r} is a folder, not a file of atoms")
     if re.search(r"[\s;,]", spec.strip()) and not re.search(r"\.[A-Za-z]+$", spec):
         return _inline(spec, unit)
     raise TceError(
@@ -65,13 +67,13 @@ def _bundled(name: str) -> Molecule:
 
 
 def _from_file(path: Path, name: str, unit: str) -> Molecule:
-    return Molecule(name, *_nuclei(split_rows(read_text(path), str(path)), name, unit))
+    return Molecule(name, *_nuclei(split_rows(read_text(path, _LARGEST_FILE), str(path)), name, unit))
 
 
 def _inline(text: str, unit: str) -> Molecule:
     source = "--molecule"
     symbols, coordinates = _nuclei(
-        split_rows(text, source, semicolons=True), source, unit, spare_columns=False
+        split_rows(unix_lines(text), source, semicolons=True), source, unit, spare_columns=False
     )
     formula = "".join(symbol + (str(n) if n > 1 else "") for symbol, n in Counter(symbols).items())
     return Molecule(formula, symbols, coordinates)
@@ -90,22 +92,15 @@ def _nuclei(
             rows[0][0].origin,
             "If this is a charge and a multiplicity, remove it and use --charge and --spin.",
         )
-    if is_zmatrix(rows):
-        labels, positions = parse_zmatrix(rows)
-    else:
-        labels, positions = parse_xyz(rows)
-        for row in rows:
-            if not spare_columns and len(row) > 4 and row[0] in labels:
-                raise TceError("more than 3 coordinates", row[4].origin, "Separate atoms with ';'.")
-    coordinates = positions * _BOHR_PER_UNIT[unit]
+    with np.errstate(all="ignore"):  # a position that overflows is refused below
+        labels, positions = parse_zmatrix(rows) if is_zmatrix(rows) else parse_xyz(rows, spare_columns)
+        coordinates = positions * _BOHR_PER_UNIT[unit]
     _check_positions(labels, coordinates)
     coordinates.flags.writeable = False
     return tuple(map(element, labels)), coordinates
 
 
 def _check_positions(labels: list[Field], coordinates: np.ndarray) -> None:
-    if len(labels) > _MOST_ATOMS:
-        raise TceError(f"more than {_MOST_ATOMS} atoms", labels[_MOST_ATOMS].origin)
     for n, label in enumerate(labels):
         if not np.abs(coordinates[n]).max() < _FARTHEST_BOHR:
             raise TceError(f"atom {n + 1} is over {_FARTHEST_BOHR:,.0f} bohr from the origin", label.origin)

@@ -7,18 +7,22 @@ import re
 import numpy as np
 
 from tcelang.chemistry.elements import ATOMIC_NUMBER, element, find_element
-from tcelang.chemistry.fields import Field, Row, refuse_decimal_commas
+from tcelang.chemistry.fields import Field, Row, limit_atoms, refuse_decimal_commas
 from tcelang.errors import TceError
 
 _OTHER_COLUMN_ORDER = re.compile(r'\bProperties="?(?!"|(species:S|Z:I):1:pos:R:3)', re.IGNORECASE)
 _COLUMNS = "Write each atom as: element x y z."
 
 
-def parse_xyz(rows: list[Row]) -> tuple[list[Field], np.ndarray]:
+def parse_xyz(rows: list[Row], spare_columns: bool) -> tuple[list[Field], np.ndarray]:
     """The field that names each atom, and the positions in the unit of the text."""
     has_header = len(rows[0]) == 1 and rows[0][0].is_count
     atoms = _frame(rows) if has_header else rows
+    limit_atoms(atoms)
     positions = np.array([_position(row) for row in atoms])
+    for row in atoms:
+        if len(row) > 4 and not spare_columns:
+            raise TceError("more than 3 coordinates", row[4].origin, "Separate atoms with ';'.")
     if all(len(row) > 4 and row[4].is_number for row in atoms):
         _refuse_leading_columns(atoms, has_header)
     return [row[0] for row in atoms], positions
@@ -42,8 +46,9 @@ def _frame(rows: list[Row]) -> list[Row]:
         body = body if title_is_missing else body[1:]
     if len(body) < count:
         raise TceError(f"the header announces {count} atoms, but the file has {len(body)}", header.origin)
+    last_atom = max((place for place, row in enumerate(body) if _is_atom(row)), default=0)
     for place, row in enumerate(body):
-        if place and len(row) == 1 and row[0].is_count and any(map(_is_atom, body[place:])):
+        if 0 < place < last_atom and len(row) == 1 and row[0].is_count:
             raise TceError("the file has several frames", row[0].origin, "Keep only the one to compute.")
         if place >= count and _is_atom(row):
             raise TceError(f"the header announces {count} atoms, but the file has more", row[0].origin)
@@ -56,7 +61,7 @@ def _position(row: Row) -> list[float]:
     if len(row) < 4:
         raise TceError(f"expected 3 coordinates, found {len(row) - 1}", row[-1].origin, _COLUMNS)
     for place in range(4, len(row)):
-        if not row[place].is_number and _is_atom(row[place:]):
+        if not row[place].is_number and _is_atom(row[place : place + 4]):
             raise TceError(
                 "a second atom on the same line",
                 row[place].origin,

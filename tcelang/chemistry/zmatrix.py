@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from tcelang.chemistry.elements import element, find_element
-from tcelang.chemistry.fields import Field, Row, refuse_decimal_commas
+from tcelang.chemistry.fields import Field, Row, limit_atoms, refuse_decimal_commas
 from tcelang.errors import TceError
 
 _DUMMY = re.compile("xx?[0-9]*", re.IGNORECASE)
@@ -32,6 +32,7 @@ def parse_zmatrix(rows: list[Row]) -> tuple[list[Field], np.ndarray]:
     """The field that names each atom, and the positions in the unit of the text. Dummy atoms are left out."""
     rows = [row for row in rows if not (len(row) == 1 and _HEADING.fullmatch(row[0].text))]
     count = next((n for n, row in enumerate(rows) if _is_definition(row)), len(rows))
+    limit_atoms(rows[:count])
     variables = _variables(rows[count:])
     labels: list[Field] = []
     positions = np.zeros((count, 3))

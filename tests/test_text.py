@@ -1,0 +1,78 @@
+"""Text files are read however they were saved, and what is not a text file is refused."""
+
+import codecs
+import gzip
+import os
+from pathlib import Path
+
+import pytest
+
+import tcelang
+from tcelang.errors import TceError
+from tcelang.text import read_text
+
+TEXT = '# Moller\N{EN DASH}Plesset\ninput\N{NO-BREAK SPACE}x\nreport "M\xf8ller" = 2\tx\n'
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+SAVED = {name: TEXT.encode(name) for name in ENCODINGS} | {
+    "big-endian mark": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+    "crlf": TEXT.replace("\n", "\r\n").encode(),
+    "crlf twice": TEXT.replace("\n", "\r\r\n").encode(),
+    "cr": TEXT.replace("\n", "\r").encode(),
+    "dos end of file": TEXT.encode() + b"\x1a",
+    "joined files": b"".join(line.encode("utf-8-sig") for line in TEXT.splitlines(keepends=True)),
+    "two encodings": TEXT[:20].encode() + TEXT[20:].encode("cp1252"),
+    "zero-width space": TEXT.replace("x", "x\N{ZERO WIDTH SPACE}").encode(),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "saved.tce"
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_saved_forms_of_a_program(path, name):
+    path.write_bytes(SAVED[name])
+    assert read_text(path) == TEXT
+    compiled = tcelang.compile(tcelang.load(path), {}, backend="numpy")
+    assert compiled.run({"x": 1.5}).reports == {"M\xf8ller": 3.0}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", *(f"cp{page}" for page in range(1250, 1259))])
+def test_a_pasted_dash_is_named_in_every_code_page(path, encoding):
+    path.write_bytes("input x\ny = \N{EN DASH}x\n".encode(encoding))
+    with pytest.raises(TceError, match=r":2:5: .*en dash"):
+        tcelang.load(path)
+
+
+@pytest.mark.parametrize(
+    "data", [gzip.compress(TEXT.encode(), mtime=0), bytes(100), TEXT.encode("utf-16")[:-1]], ids=range(3)
+)
+def test_what_is_not_text_is_refused(path, data):
+    path.write_bytes(data)
+    with pytest.raises(TceError, match="is not text"):
+        read_text(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [(".", "it is a folder"), (os.devnull, "it is a device"), ("absent", "No such file"), ("a\0", "name of")],
+)
+def test_what_is_not_a_file_is_refused(name, message):
+    with pytest.raises(TceError, match=message):
+        read_text(Path(name))
+
+
+def test_the_limit_is_the_choice_of_the_caller(path):
+    path.write_bytes(b"#" * 4_000_001)
+    with pytest.raises(TceError, match="is over 4 MB"):
+        tcelang.load(path)
+    assert len(read_text(path, 4_000_001)) == len(read_text(path, None)) == 4_000_001
+
+
+def test_a_pipe_is_read():
+    reader, writer = os.pipe()
+    os.write(writer, TEXT.encode())
+    os.close(writer)
+    assert read_text(Path(f"/dev/fd/{reader}")) == TEXT
+    os.close(reader)
