@@ -7,7 +7,7 @@ import pytest
 from pyscf import gto, lib, mp, scf
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tcelang.chemistry import integrals
+from tcelang.chemistry import transform
 from tcelang.chemistry.integrals import hamiltonian, integral_bytes
 from tcelang.chemistry.molecule import read_molecule
 from tcelang.chemistry.reference import hartree_fock
@@ -74,11 +74,11 @@ def test_mp2_energy_matches_pyscf(atoms, basis, ecp, frozen, symmetry):
     ("spec", "symmetry", "moduli"), [("n2", True, (2, 2, 2)), ("water", True, (2, 2)), ("water", False, ())]
 )
 def test_integrals_match_einsum_and_obey_their_symmetries_exactly(spec, symmetry, moduli, monkeypatch):
-    monkeypatch.setattr(integrals, "_PANEL_ELEMENTS", 1)
+    monkeypatch.setattr(transform, "_PANEL_ELEMENTS", 1)
     reference = solve(spec, symmetry=symmetry, frozen=1)
     inputs = hamiltonian(reference)
     f, v, c = inputs["f"], dense(inputs["v"]), reference.sets[0].coefficients
-    ao = reference.mean_field.mol.intor("int2e")
+    ao = reference.source.mean_field.mol.intor("int2e")
     np.testing.assert_allclose(
         v, np.einsum("wxyz,wp,xr,yq,zs->pqrs", ao, c, c, c, c, optimize=True), atol=1e-11
     )
@@ -109,7 +109,7 @@ def test_lookup_broadcasts_like_an_array():
 @pytest.mark.parametrize("spin", [0, 2])
 def test_memory_estimate_bounds_the_transformation(spin):
     reference = solve("water", "aug-cc-pvdz", spin=spin)
-    reference.mean_field._eri = None
+    reference.source.mean_field._eri = None
     tracemalloc.start()
     hamiltonian(reference)["v"][0, 0, 0, 0]
     peak = tracemalloc.get_traced_memory()[1]

@@ -102,7 +102,7 @@ def test_numbers_reach_the_same_state_as_irreps(numbers, irreps, options, symmet
 
 
 def test_an_electron_may_skip_an_orbital_of_its_irrep():
-    levels = solve("1ag/", "H", spin=1).mean_field.mo_energy
+    levels = solve("1ag/", "H", spin=1).source.mean_field.mo_energy
     assert solve("2ag/", "H", spin=1).energy == pytest.approx(levels[1]) != levels[0]
 
 

@@ -6,10 +6,10 @@ from pyscf import cc, fci, gto, mp, scf
 from scipy.linalg import block_diag
 from test_energies import slow
 
-from tcelang.chemistry import integrals
+from tcelang.chemistry import transform
 from tcelang.chemistry.integrals import hamiltonian
 from tcelang.chemistry.molecule import read_molecule
-from tcelang.chemistry.orbitals import canonicalise
+from tcelang.chemistry.orbitals import measured_irreps
 from tcelang.chemistry.reference import hartree_fock
 from tcelang.errors import TceError
 
@@ -49,9 +49,9 @@ def test_reference_energies(spec, spin, kind, energy, spin_square, symmetry):
 )
 @pytest.mark.parametrize("frozen", [0, 1])
 def test_spin_orbital_inputs_match_einsum(spin, options, symmetry, frozen, monkeypatch):
-    monkeypatch.setattr(integrals, "_PANEL_ELEMENTS", 1)
+    monkeypatch.setattr(transform, "_PANEL_ELEMENTS", 1)
     reference = solve("water", spin, "sto-3g", symmetry=symmetry, frozen=frozen, **options).in_spin_orbitals()
-    inputs, mean_field = hamiltonian(reference), reference.mean_field
+    inputs, mean_field = hamiltonian(reference), reference.source.mean_field
     spins, places = reference.members("occupied", "virtual").T
     c = np.column_stack([reference.sets[s].coefficients[:, place] for s, place in zip(spins, places)])
     same = np.equal.outer(spins, spins)
@@ -100,11 +100,11 @@ def test_a_uhf_singlet_breaks_into_atoms():
 
 
 def test_orbitals_of_mixed_irreps_are_refused():
-    mean_field = solve("oh", 1).mean_field
+    mean_field = solve("oh", 1).source.mean_field
     mixed = np.array(mean_field.mo_coeff)
     mixed[:, 3] += 1e-3 * mixed[:, 4]
     with pytest.raises(TceError, match="break the point group C2v"):
-        canonicalise(mean_field.mol, mixed, mean_field.mo_occ, mean_field.get_fock())
+        measured_irreps(mean_field.mol, mixed)
 
 
 @pytest.mark.parametrize("options", ["", slow("--no-symmetry --backend numpy")])

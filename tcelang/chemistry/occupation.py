@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tcelang.chemistry.orbitals import Canonical, measured_irreps
+from tcelang.chemistry.orbitals import Canonical, Group, Orbital, measured_irreps, named_group
 from tcelang.chemistry.scf import converge, unpair
 from tcelang.chemistry.selection import LABEL, Selection, plain
 from tcelang.errors import TceError
@@ -31,25 +31,34 @@ class ByIrrep:
 
     electrons: dict[str, tuple[int, int]]
 
+    def __str__(self) -> str:
+        return ",".join(f"{name}={alpha}/{beta}" for name, (alpha, beta) in sorted(self.electrons.items()))
+
+    def counts(
+        self, group: Group, room: Mapping[int, int], electrons: Sequence[int], kind: str
+    ) -> dict[int, tuple[int, int]]:
+        """The electrons by the number of their irrep. `room` has the orbitals of each."""
+        names = {name: irrep for irrep, name in group.irreps.items()}
+        for name, (alpha, beta) in self.electrons.items():
+            if name not in names:
+                hint = f"The irreps are {', '.join(names)}."
+                raise TceError(f"{_OPTION}: the point group {group.name} has no irrep {name}", hint=hint)
+            if max(alpha, beta) > (size := room.get(names[name], 0)):
+                cause = f"{alpha}/{beta} electrons do not fit in the {size} orbitals of {name}"
+                raise TceError(f"{_OPTION}: {cause}")
+        _require_electrons(electrons, *map(sum, zip(*self.electrons.values())))
+        for name, (alpha, beta) in self.electrons.items():
+            if kind != "uhf" and beta > alpha:
+                raise _not_restricted(f"{name} has more beta than alpha electrons", kind)
+        return {irrep: self.electrons.get(name, (0, 0)) for name, irrep in names.items() if irrep in room}
+
     def converge(self, mean_field: Any, kind: str) -> None:
         from pyscf.symm import irrep_id2name
 
         mole = mean_field.mol
-        names = _irrep_names(mole)
-        room = dict(zip(mole.irrep_id, (a.shape[1] for a in mole.symm_orb))) if mole.symmetry else {}
-        for name, (alpha, beta) in self.electrons.items():
-            if name not in names:
-                group = mole.groupname if mole.symmetry else "C1"
-                hint = f"The irreps are {', '.join(names)}."
-                raise TceError(f"{_OPTION}: the point group {group} has no irrep {name}", hint=hint)
-            if mole.symmetry and max(alpha, beta) > (size := room.get(names[name], 0)):
-                cause = f"{alpha}/{beta} electrons do not fit in the {size} orbitals of {name}"
-                raise TceError(f"{_OPTION}: {cause}")
-        _require_electrons(mole, *map(sum, zip(*self.electrons.values())))
-        for name, (alpha, beta) in self.electrons.items():
-            if kind != "uhf" and beta > alpha:
-                raise _not_restricted(f"{name} has more beta than alpha electrons", kind)
-        wanted = {irrep: self.electrons.get(name, (0, 0)) for name, irrep in names.items() if irrep in room}
+        group = named_group(mole.groupname if mole.symmetry else "C1")
+        sizes = zip(mole.irrep_id, (a.shape[1] for a in mole.symm_orb)) if mole.symmetry else [(0, mole.nao)]
+        wanted = self.counts(group, dict(sizes), mole.nelec, kind)
         if mole.symmetry:
             mean_field.irrep_nelec = {
                 irrep_id2name(mole.groupname, irrep): sum(pair) if kind == "rhf" else pair
@@ -70,18 +79,27 @@ class ByOrbital:
 
     spins: tuple[Selection, Selection]
 
-    def converge(self, mean_field: Any, kind: str, default: Sequence[Canonical], group: str) -> None:
-        """`default` has the orbitals of each spin in that solution."""
-        chosen = [own.among(known.table(group, 0, 0)) for own, known in zip(self.spins, default)]
-        _require_electrons(mean_field.mol, *map(len, chosen))
+    def __str__(self) -> str:
+        return "/".join(map(str, self.spins))
+
+    def among(
+        self, tables: Sequence[Sequence[Orbital]], electrons: Sequence[int], kind: str
+    ) -> list[list[Orbital]]:
+        chosen = [own.among(table) for own, table in zip(self.spins, tables)]
+        _require_electrons(electrons, *map(len, chosen))
         for orbital in chosen[1]:
             if kind != "uhf" and orbital not in chosen[0]:
                 raise _not_restricted(f"orbital {orbital} has a beta electron and no alpha one", kind)
+        return chosen
+
+    def converge(self, mean_field: Any, kind: str, default: Sequence[Canonical], group: Group) -> None:
+        """`default` has the orbitals of each spin in that solution."""
+        chosen = self.among([group.listing(known.irreps) for known in default], mean_field.mol.nelec, kind)
         if by_irrep := _lowest_of_each_irrep([[orbital.label for orbital in own] for own in chosen]):
             by_irrep.converge(mean_field, kind)
             return
         targets = [known.coefficients[:, [o.number - 1 for o in own]] for own, known in zip(chosen, default)]
-        _follow(mean_field, kind, targets)
+        follow(mean_field, kind, targets)
 
 
 Occupation = ByIrrep | ByOrbital
@@ -119,18 +137,11 @@ def _lowest_of_each_irrep(spins: Sequence[Sequence[str]]) -> ByIrrep | None:
     return ByIrrep({irrep: (counts[0][irrep], counts[1][irrep]) for irrep in counts[0] | counts[1]})
 
 
-def _irrep_names(mole: Any) -> dict[str, int]:
-    from pyscf.symm.param import IRREP_ID_TABLE
-
-    table = IRREP_ID_TABLE[mole.groupname if mole.symmetry else "C1"]
-    return {name.lower(): irrep for name, irrep in table.items()}
-
-
-def _require_electrons(mole: Any, alpha: int, beta: int) -> None:
-    if (alpha, beta) != tuple(mole.nelec):
+def _require_electrons(electrons: Sequence[int], alpha: int, beta: int) -> None:
+    if (alpha, beta) != tuple(electrons):
         raise TceError(
             f"{_OPTION} places {alpha} alpha and {beta} beta electrons, "
-            f"but the charge and the spin give {mole.nelec[0]} and {mole.nelec[1]}",
+            f"but the charge and the spin give {electrons[0]} and {electrons[1]}",
             hint=f"Count frozen electrons too. {_FORMS}",
         )
 
@@ -147,12 +158,12 @@ def _occupied(mean_field: Any) -> list[np.ndarray]:
     return [orbitals[:, occupations > spin] for spin in range(2)]
 
 
-def _follow(mean_field: Any, kind: str, targets: Sequence[np.ndarray]) -> None:
+def follow(mean_field: Any, kind: str, targets: Sequence[np.ndarray]) -> None:
     """Converge, filling in each cycle the orbitals that overlap most with `targets`, not the lowest."""
-    duals = [target.T @ mean_field.get_ovlp() for target in targets]
+    duals = [target.conj().T @ mean_field.get_ovlp() for target in targets]
 
     def closest(dual: np.ndarray, orbitals: np.ndarray, allowed: Any = True) -> np.ndarray:
-        weights = np.where(allowed, np.square(dual @ orbitals).sum(axis=0), -1)
+        weights = np.where(allowed, np.square(np.abs(dual @ orbitals)).sum(axis=0), -1)
         return np.isin(np.arange(len(weights)), np.argsort(-weights)[: len(dual)]).astype(float)
 
     def occupy(_: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
@@ -161,7 +172,7 @@ def _follow(mean_field: Any, kind: str, targets: Sequence[np.ndarray]) -> None:
         alpha = closest(duals[0], orbitals)
         return alpha + closest(duals[1], orbitals, alpha > 0)
 
-    densities = np.array([target @ target.T for target in targets])
+    densities = np.array([target @ target.conj().T for target in targets])
     mean_field.get_occ = occupy
     converge(mean_field, densities.sum(axis=0) if kind == "rhf" else densities)
     del mean_field.get_occ

@@ -1,7 +1,8 @@
-"""The Hartree-Fock reference, and the spaces and charges that its orbitals make."""
+"""The reference determinant, and the spaces and charges that its orbitals make."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -11,10 +12,20 @@ from tcelang.chemistry.basis import Basis, load_basis
 from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.chemistry.molecule import Molecule
 from tcelang.chemistry.occupation import ByIrrep, ByOrbital, Occupation
-from tcelang.chemistry.orbitals import Canonical, Orbital, OrbitalSet, canonicalise
-from tcelang.chemistry.point_group import Orientation, as_given, orient
-from tcelang.chemistry.scf import build_mole, converge, reoccupy, unpair
+from tcelang.chemistry.orbitals import Group, Orbital, OrbitalSet, SpinOrbitals, named_group, orbital_table
+from tcelang.chemistry.point_group import as_given, orient
+from tcelang.chemistry.saved import restored_fields, saved_fields
+from tcelang.chemistry.scf import (
+    build_mole,
+    canonical_orbitals,
+    converge,
+    fock_matrices,
+    keep_no_file,
+    reoccupy,
+    unpair,
+)
 from tcelang.chemistry.selection import Selection, mark_active
+from tcelang.chemistry.sources import MoleculeSource, Source
 from tcelang.chemistry.threads import openmp_only
 from tcelang.errors import TceError
 
@@ -24,24 +35,62 @@ SPACES = ("occupied", "virtual")
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A converged determinant.
+    """A determinant, and the source of its integrals.
 
     `orbitals` is its table; UHF has its alpha orbitals there, and the others in `beta_orbitals`. `sets`
     holds what a program sees: one set of spatial orbitals, or the alpha and the beta set. A space lists
-    the members from each set in turn.
+    the members from each set in turn. If they are `rotated`, they are no longer the orbitals of the table.
+    `spin_square` is None where the overlap of the alpha and the beta orbitals is not known.
     """
 
     kind: Kind
-    energy: float
+    energy: float | complex
     orbitals: tuple[Orbital, ...]
     beta_orbitals: tuple[Orbital, ...]
     sets: tuple[OrbitalSet, ...] = field(repr=False)
-    orientation: Orientation = field(repr=False)
-    mean_field: Any = field(repr=False)
+    point_group: str
+    generators: int
+    spin_square: float | None
+    source: Source = field(repr=False)
+    rotated: bool = False
+
+    @classmethod
+    def of_spins(
+        cls,
+        kind: Kind,
+        energy: float | complex,
+        spins: Sequence[SpinOrbitals],
+        group: Group,
+        source: Source,
+        spin_square: float | None = None,
+    ) -> Reference:
+        """From the alpha and the beta orbitals, which only UHF may have different."""
+        if kind == "uhf":
+            alpha, beta = (orbital_table(group, [own]) for own in spins)
+        else:
+            alpha, beta = orbital_table(group, spins), ()
+            spin = int(spins[0].filled.sum() - spins[1].filled.sum()) / 2
+            spin_square = spin * (spin + 1)
+        sets = tuple(own.correlated() for own in spins[: 1 if kind == "rhf" else 2])
+        return cls(kind, energy, alpha, beta, sets, group.name, group.generators, spin_square, source)
+
+    @classmethod
+    def from_arrays(cls, saved: Mapping[str, np.ndarray], source: Source, semicanonical: bool) -> Reference:
+        """The reference that gave these `arrays`, to the last digit."""
+        reference = cls(**restored_fields(saved, source.functions), source=source)
+        if reference.rotated and not semicanonical:
+            raise TceError("the saved orbitals are semicanonical, and this method needs the original ones")
+        return reference
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All but the source, as arrays of numbers and of bytes."""
+        return saved_fields(vars(self) | {"sets": self.sets[: 1 if self.kind == "rhf" else 2]})
 
     @property
-    def point_group(self) -> str:
-        return self.orientation.group
+    def mean_field(self) -> Any:
+        """PySCF's object behind the reference of a molecule."""
+        assert isinstance(self.source, MoleculeSource)
+        return self.source.mean_field
 
     @property
     def dtype(self) -> np.dtype:
@@ -53,13 +102,8 @@ class Reference:
         return len(self.sets) == 2
 
     @property
-    def spin_square(self) -> float:
-        """The expectation value of S^2."""
-        return max(0.0, float(self.mean_field.spin_square()[0])) if self.kind != "rhf" else 0.0
-
-    @property
     def moduli(self) -> tuple[int, ...]:
-        return (0,) * self.spin_orbitals + (2,) * self.orientation.generators
+        return (0,) * self.spin_orbitals + (2,) * self.generators
 
     @property
     def spaces(self) -> dict[str, int]:
@@ -72,7 +116,7 @@ class Reference:
         for space in SPACES:
             sets, places = self.members(space).T
             irreps = np.array([self.sets[s].irreps[place] for s, place in zip(sets, places)], np.int64)
-            bits = irreps[:, None] >> np.arange(self.orientation.generators) & 1
+            bits = irreps[:, None] >> np.arange(self.generators) & 1
             charges[space] = np.column_stack([1 - 2 * sets, bits]) if self.spin_orbitals else bits
         return charges
 
@@ -100,8 +144,8 @@ class Reference:
 
     def member_orbitals(self, *spaces: str) -> list[Orbital]:
         """The row of the table for each element of these spaces."""
-        frozen = len(self.orbitals) - len(self.sets[0].irreps)
-        return [self.table(number)[frozen + place] for number, place in self.members(*spaces).tolist()]
+        members = self.members(*spaces).tolist()
+        return [self.table(number)[self.sets[number].rows[place]] for number, place in members]
 
     def active_members(self, *spaces: str) -> list[int]:
         """The positions of the active orbitals among the elements of these spaces."""
@@ -111,6 +155,11 @@ class Reference:
         """UHF looks the list up in the table of each spin."""
         beta = mark_active(self.beta_orbitals, selection) if self.beta_orbitals else ()
         return replace(self, orbitals=mark_active(self.orbitals, selection), beta_orbitals=beta)
+
+    def semicanonical(self) -> Reference:
+        if all(own.is_semicanonical for own in self.sets):
+            return self
+        return replace(self, sets=tuple(own.semicanonical() for own in self.sets), rotated=True)
 
     def in_spin_orbitals(self) -> Reference:
         return self if self.spin_orbitals else replace(self, sets=self.sets * 2)
@@ -140,23 +189,31 @@ def hartree_fock(
     frozen: int | Literal["core"] = 0,
     semicanonical: bool = True,
     occupation: Occupation | None = None,
+    saved: Mapping[str, np.ndarray] | None = None,
 ) -> Reference:
     """Converge the mean field, and divide its canonical orbitals into frozen, occupied and virtual ones.
 
     RHF gives spatial orbitals; ROHF and UHF give spin orbitals. The correlated orbitals of ROHF are made
-    semicanonical, or else are those of the table, as for the other kinds.
+    semicanonical, or else are those of the table, as for the other kinds. The `saved` arrays of an earlier
+    call take the place of the SCF.
     """
     from pyscf import scf
+    from pyscf.data.elements import chemcore
 
     kind = reference_kind(spin, kind)
     functions = load_basis(basis, molecule.symbols)
     alpha, beta = _electrons(molecule, functions, charge, spin)
     orientation = orient(molecule) if symmetry else as_given(molecule)
     mole = build_mole(molecule.symbols, orientation, functions, charge=charge, spin=spin, cartesian=cartesian)
-    core = _frozen_count(frozen, mole, beta)
+    core = checked_frozen(chemcore(mole) if frozen == "core" else frozen, beta)
+    group = named_group(orientation.group)
     with openmp_only(mole.nao):
         method = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[kind]
         mean_field = method(mole)
+        keep_no_file(mean_field)
+        if saved is not None:
+            reference = Reference.from_arrays(saved, MoleculeSource(mean_field, orientation), semicanonical)
+            return reference.semicanonical() if semicanonical else reference
         available = mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
         if alpha > available:
             electrons = f"{alpha} alpha electrons" if spin else f"{alpha + beta} electrons"
@@ -166,13 +223,16 @@ def hartree_fock(
         else:
             _converge_by_energy(mean_field, kind)
         if isinstance(occupation, ByOrbital):
-            default = _canonical(mean_field, mean_field.get_fock())
+            default = canonical_orbitals(mean_field, mean_field.get_fock())
             mean_field = method(mole)
-            occupation.converge(mean_field, kind, default, orientation.group)
-        tables, sets = _orbitals(kind, mean_field, orientation.group, core)
-        if kind == "rohf" and semicanonical:
-            sets = [own.semicanonical() for own in sets]
-    return Reference(kind, float(mean_field.e_tot), *tables, tuple(sets), orientation, mean_field)
+            occupation.converge(mean_field, kind, default, group)
+        fock = mean_field.get_fock()
+        both = zip(canonical_orbitals(mean_field, fock), fock_matrices(fock), (alpha, beta))
+        spins = [orbitals.of_spin(own, core, filled) for orbitals, own, filled in both]
+        spin_square = max(0.0, float(mean_field.spin_square()[0])) if kind == "uhf" else None
+        source = MoleculeSource(mean_field, orientation)
+        reference = Reference.of_spins(kind, float(mean_field.e_tot), spins, group, source, spin_square)
+        return reference.semicanonical() if semicanonical else reference
 
 
 def _converge_by_energy(mean_field: Any, kind: Kind) -> None:
@@ -181,32 +241,6 @@ def _converge_by_energy(mean_field: Any, kind: Kind) -> None:
         reoccupy(mean_field)
     elif kind == "uhf":
         unpair(mean_field)
-
-
-def _canonical(mean_field: Any, fock: np.ndarray) -> list[Canonical]:
-    """The orbitals of each spin.
-
-    For ROHF, `fock` is Roothaan's matrix, whose diagonal blocks are the mean of those of the two spins.
-    """
-    mole, orbitals, occupations = mean_field.mol, mean_field.mo_coeff, mean_field.mo_occ
-    if np.ndim(occupations) == 2:
-        return [canonicalise(mole, *own) for own in zip(orbitals, occupations, fock)]
-    return [canonicalise(mole, orbitals, occupations, fock)] * 2
-
-
-def _orbitals(
-    kind: Kind, mean_field: Any, group: str, frozen: int
-) -> tuple[tuple[tuple[Orbital, ...], tuple[Orbital, ...]], list[OrbitalSet]]:
-    """The two tables and the correlated sets of a Reference."""
-    mole, fock = mean_field.mol, mean_field.get_fock()
-    alpha, beta = mole.nelec
-    up, down = _canonical(mean_field, fock)
-    if kind == "uhf":
-        tables = up.table(group, frozen, alpha), down.table(group, frozen, beta)
-        return tables, [up.correlated(fock[0], frozen, alpha), down.correlated(fock[1], frozen, beta)]
-    spins = [(fock, alpha)] if kind == "rhf" else [(fock.focka, alpha), (fock.fockb, beta)]
-    sets = [up.correlated(own, frozen, filled) for own, filled in spins]
-    return (up.table(group, frozen, beta, alpha - beta), ()), sets
 
 
 def _electrons(molecule: Molecule, basis: Basis, charge: int, spin: int) -> tuple[int, int]:
@@ -224,10 +258,7 @@ def _electrons(molecule: Molecule, basis: Basis, charge: int, spin: int) -> tupl
     return (electrons + spin) // 2, (electrons - spin) // 2
 
 
-def _frozen_count(frozen: int | Literal["core"], mole: Any, pairs: int) -> int:
-    from pyscf.data.elements import chemcore
-
-    count = chemcore(mole) if frozen == "core" else frozen
+def checked_frozen(count: int, pairs: int) -> int:
     if not 0 <= count <= pairs:
         raise TceError(
             f"cannot freeze {count} orbitals: the number must be from 0 to {pairs}, that of electron pairs"

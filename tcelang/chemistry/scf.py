@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tcelang.chemistry.basis import Basis
+from tcelang.chemistry.orbitals import Canonical, canonicalise, measured_irreps
 from tcelang.chemistry.point_group import Orientation
 from tcelang.errors import TceError
 
@@ -52,11 +53,35 @@ def build_mole(
     return mole
 
 
-def converge(mean_field: Any, density: np.ndarray | None = None) -> None:
-    """Iterate a PySCF mean field of any kind with DIIS and, if that fails, with second-order steps."""
+def keep_no_file(mean_field: Any) -> None:
     mean_field.chkfile = None
     if hasattr(mean_field, "_chkfile"):
         mean_field._chkfile.close()
+
+
+def canonical_orbitals(mean_field: Any, fock: np.ndarray) -> list[Canonical]:
+    """The orbitals of each spin.
+
+    For ROHF, `fock` is Roothaan's matrix, whose diagonal blocks are the mean of those of the two spins.
+    """
+    mole, orbitals, occupations = mean_field.mol, mean_field.mo_coeff, mean_field.mo_occ
+    if np.ndim(occupations) == 2:
+        return [
+            canonicalise(c, measured_irreps(mole, c), n, f) for c, n, f in zip(orbitals, occupations, fock)
+        ]
+    return [canonicalise(orbitals, measured_irreps(mole, orbitals), occupations, fock)] * 2
+
+
+def fock_matrices(fock: Any) -> list[np.ndarray]:
+    """Those of the two spins, from what a mean field of any kind calls its Fock matrix."""
+    if hasattr(fock, "focka"):
+        return [fock.focka, fock.fockb]
+    return list(fock) if np.ndim(fock) == 3 else [fock, fock]
+
+
+def converge(mean_field: Any, density: np.ndarray | None = None) -> None:
+    """Iterate a PySCF mean field of any kind with DIIS and, if that fails, with second-order steps."""
+    keep_no_file(mean_field)
     mean_field.conv_tol = _ENERGY_TOLERANCE
     mean_field.conv_tol_grad = _GRADIENT_TOLERANCE
     mean_field.max_cycle = _MOST_CYCLES
@@ -151,7 +176,7 @@ def _adopt(mean_field: Any, newton: Any) -> None:
         gradient = np.linalg.norm(newton.get_grad(newton.mo_coeff, newton.mo_occ))
         raise TceError(
             f"Hartree-Fock did not converge, even with second-order steps: the gradient is {gradient:.1e}",
-            hint="Check the geometry, its unit, the charge and the spin.",
+            hint="Check the geometry and its unit, or the integrals; and the electrons and the spin.",
         )
     for result in ("converged", "e_tot", "mo_coeff", "mo_energy", "mo_occ"):
         setattr(mean_field, result, getattr(newton, result))

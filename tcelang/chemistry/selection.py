@@ -27,6 +27,9 @@ class Selection:
     option: str
     items: tuple[str, ...]
 
+    def __str__(self) -> str:
+        return ",".join(self.items)
+
     @classmethod
     def parse(cls, text: str, option: str, forms: str = _FORMS) -> Selection:
         items = tuple(re.findall(r"[^\s,]+", re.sub(r"\s*-\s*", "-", plain(text))))

@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property
 
+import numpy as np
 from rich.console import Console
 
-from tcelang.chemistry.molecule import read_molecule
+from tcelang.chemistry.basis import load_basis
+from tcelang.chemistry.molecule import Molecule, read_molecule
 from tcelang.chemistry.occupation import parse_occupation
 from tcelang.chemistry.reference import Reference, hartree_fock, reference_kind
 from tcelang.chemistry.selection import Selection
@@ -19,6 +25,11 @@ def _frozen(text: str) -> int | str:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a number of orbitals, or 'core', not {text!r}")
     return int(text)
+
+
+def _digest(content: object) -> str:
+    text = json.dumps(content, sort_keys=True, default=lambda array: array.tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,10 +76,31 @@ class System:
         self._active = None if options.active is None else Selection.parse(options.active, "--active")
         self.kind = reference_kind(options.spin, options.reference)
         self.files = [name for name in (options.molecule, options.basis) if name]
+        self._occupation = None if options.occupation is None else parse_occupation(options.occupation)
 
-    def reference(self, semicanonical: bool) -> Reference:
-        options = self._options
-        molecule = read_molecule(options.molecule, options.unit)
+    @cached_property
+    def _molecule(self) -> Molecule:
+        return read_molecule(self._options.molecule, self._options.unit)
+
+    def fingerprint(self) -> dict[str, str]:
+        """What makes this problem the one that it is, under names that a message can show."""
+        options, molecule = self._options, self._molecule
+        basis = load_basis(options.basis, molecule.symbols)
+        return {
+            "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
+            "basis": _digest([basis.shells, basis.potentials, options.cartesian]),
+            "charge": str(options.charge),
+            "spin": str(options.spin),
+            "reference": self.kind,
+            "frozen orbitals": str(options.frozen),
+            "occupation": str(self._occupation or "default"),
+            "active orbitals": str(self._active or "none"),
+            "symmetry": "off" if options.no_symmetry else "on",
+        }
+
+    def reference(self, semicanonical: bool, saved: Mapping[str, np.ndarray] | None = None) -> Reference:
+        """With `saved`, from `Reference.arrays`, there is no SCF, and the orbitals are the very same."""
+        options, molecule = self._options, self._molecule
         self._console.print(
             f"Molecule: {molecule.name}{' (the default)' if options.molecule is None else ''}"
         )
@@ -82,7 +114,8 @@ class System:
             symmetry=not options.no_symmetry,
             frozen=options.frozen,
             semicanonical=semicanonical,
-            occupation=None if options.occupation is None else parse_occupation(options.occupation),
+            occupation=self._occupation,
+            saved=saved,
         )
         if self._active:
             reference = reference.with_active(self._active)

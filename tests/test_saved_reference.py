@@ -1,0 +1,99 @@
+"""A reference comes back from its arrays unchanged, and a fingerprint tells problems apart."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from rich.console import Console
+from scipy.stats import ortho_group
+
+from tcelang.chemistry.integrals import hamiltonian
+from tcelang.chemistry.orbitals import canonicalise, measured_irreps
+from tcelang.cli.system import System, add_arguments
+from tcelang.errors import TceError
+
+
+def system(line):
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    parser.add_argument("--active")
+    return System(parser.parse_args(shlex.split(line)), Console(quiet=True))
+
+
+def assert_restored(line, folder, monkeypatch):
+    first = system(line).reference(True)
+    with h5py.File(folder / "saved.h5", "w") as file:
+        file.update(first.in_spin_orbitals().arrays())
+    with h5py.File(folder / "saved.h5") as file:
+        saved = {name: file[name][()] for name in file}
+    monkeypatch.setattr("pyscf.scf.hf.kernel", None)
+    second = system(line).reference(True, saved)
+    assert repr(second) == repr(first)
+    for one, other in zip(first.sets, second.sets, strict=True):
+        assert all(np.array_equal(value, vars(other)[name]) for name, value in vars(one).items())
+    old, new = (hamiltonian(reference)["v"] for reference in (first, second))
+    everything = np.ix_(*map(np.arange, old.shape))
+    np.testing.assert_allclose(new[everything], old[everything], atol=1e-13)
+
+
+@pytest.mark.parametrize("options", ["--active 4-7", "--spin 2", "--spin 2 --reference uhf --no-symmetry"])
+def test_saved_orbitals_return_without_an_scf(options, tmp_path, monkeypatch):
+    assert_restored(f"--basis sto-3g --frozen 1 {options}", tmp_path, monkeypatch)
+
+
+def test_arrays_that_do_not_fit_are_refused():
+    saved = system("--basis sto-3g --spin 2").reference(True).arrays()
+    with pytest.raises(TceError, match="needs the original ones"):
+        system("--basis sto-3g --spin 2").reference(False, saved)
+    with pytest.raises(TceError, match="do not fit the 13 basis functions"):
+        system("--basis 6-31g --spin 2").reference(True, saved)
+    del saved["set1.fock"]
+    with pytest.raises(TceError, match="lack the array"):
+        system("--basis sto-3g --spin 2").reference(True, saved)
+
+
+@pytest.mark.parametrize(
+    ("options", "changed"),
+    [
+        ("--molecule water --charge 0 --spin 0 --basis STO-3G", []),
+        ("--molecule 'O 0 0 0.1174; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692'", ["geometry"]),
+        ("--basis 6-31g", ["basis"]),
+        ("--cartesian", ["basis"]),
+        ("--charge 1 --spin 1", ["charge", "spin", "reference"]),
+        ("--frozen 1 --no-symmetry", ["frozen orbitals", "symmetry"]),
+        ("--occupation 1-4,6 --active 5-6", ["occupation", "active orbitals"]),
+    ],
+)
+def test_the_fingerprint_names_what_differs(options, changed):
+    plain, other = (system(f"--basis sto-3g {more}").fingerprint() for more in ("", options))
+    assert [name for name in plain if plain[name] != other[name]] == changed
+
+
+def test_the_fingerprint_reads_a_basis_file(tmp_path):
+    prints = []
+    for exponent in (1.0, 1.1):
+        Path(tmp_path / "basis.nw").write_text(f"H S\n {exponent} 1.0\n")
+        prints.append(system(f"--molecule h2 --basis {tmp_path / 'basis.nw'}").fingerprint()["basis"])
+    assert prints[0] != prints[1]
+
+
+@pytest.mark.parametrize("options", ["", "--no-symmetry"])
+def test_phases_and_degenerate_orbitals_do_not_depend_on_the_start(options):
+    reference = system(f"--molecule n2 --basis 6-31g {options}").reference(True)
+    mean_field, expected = reference.source.mean_field, reference.sets[0].coefficients
+    irreps, mixed = measured_irreps(mean_field.mol, expected), expected.copy()
+    filled = 2.0 * (np.arange(len(irreps)) < 7)
+    for irrep, count in set(zip(irreps, filled)):
+        block = (irreps == irrep) & (filled == count)
+        mixed[:, block] @= ortho_group.rvs(block.sum(), random_state=0) if block.sum() > 1 else -np.eye(1)
+    found = canonicalise(mixed, irreps, filled, mean_field.get_fock()).coefficients
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_an_scf_that_does_not_converge_stops_the_run(command, monkeypatch):
+    monkeypatch.setattr("tcelang.chemistry.scf._MOST_CYCLES", 1)
+    status, _, errors = command("run mp2.tce --basis 6-31g --threads 1")
+    assert status == 2 and "Hartree-Fock did not converge" in errors
