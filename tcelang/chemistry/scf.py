@@ -171,6 +171,16 @@ def unpair(mean_field: Any) -> None:
         _adopt(mean_field, found)
 
 
+def stabilise(mean_field: Any) -> None:
+    """Take a converged solution to a lower one, if it is a saddle point."""
+    if all(np.ptp(own) == 0 for own in np.atleast_2d(mean_field.mo_occ)):
+        return
+    unpair(mean_field)
+    found = _descend(mean_field, mean_field.mo_coeff, mean_field.mo_occ)
+    if found.e_tot < mean_field.e_tot - _LOWER:
+        _adopt(mean_field, found)
+
+
 def _adopt(mean_field: Any, newton: Any) -> None:
     if not newton.converged:
         gradient = np.linalg.norm(newton.get_grad(newton.mo_coeff, newton.mo_occ))

@@ -20,15 +20,15 @@ def _census(orbitals: Sequence[Orbital]) -> str:
     return ", ".join(f"{counts[role]} {role}" for role in shown) + (f"; active: {active}" if active else "")
 
 
-def print_reference(console: Console, reference: Reference, basis: str) -> None:
-    console.print(f"Basis: {basis}, in point group {reference.point_group}")
+def print_reference(console: Console, reference: Reference) -> None:
     if reference.kind != "uhf":
         console.print(f"Orbitals ({reference.kind.upper()}): {_census(reference.orbitals)}")
         return
     console.print(f"Alpha orbitals (UHF): {_census(reference.orbitals)}")
     console.print(f"Beta orbitals (UHF): {_census(reference.beta_orbitals)}")
-    spin = (reference.sets[0].occupied - reference.sets[1].occupied) / 2
-    console.print(f"<S^2> = {reference.spin_square:.4f}, where a pure state has {spin * (spin + 1):g}")
+    if reference.spin_square is not None:
+        spin = (reference.sets[0].occupied - reference.sets[1].occupied) / 2
+        console.print(f"<S^2> = {reference.spin_square:.4f}, where a pure state has {spin * (spin + 1):g}")
 
 
 def print_orbitals(console: Console, reference: Reference) -> None:

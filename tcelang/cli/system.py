@@ -5,18 +5,28 @@ from __future__ import annotations
 import argparse
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from rich.console import Console
 
 from tcelang.chemistry.basis import load_basis
+from tcelang.chemistry.fcidump.dump import read_fcidump
+from tcelang.chemistry.fcidump.problem import Problem
 from tcelang.chemistry.molecule import Molecule, read_molecule
-from tcelang.chemistry.occupation import parse_occupation
+from tcelang.chemistry.occupation import Occupation, parse_occupation
 from tcelang.chemistry.reference import Reference, hartree_fock, reference_kind
 from tcelang.chemistry.selection import Selection
 from tcelang.cli.orbital_tables import print_reference
+from tcelang.errors import TceError
+
+_FOR_MOLECULES = ("molecule", "basis", "cartesian", "unit", "charge")
+_FOR_FILES = ("scf", "electrons", "permutations", "core_energy")
+
+Saved = Mapping[str, np.ndarray] | None
 
 
 def _frozen(text: str) -> int | str:
@@ -25,6 +35,15 @@ def _frozen(text: str) -> int | str:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a number of orbitals, or 'core', not {text!r}")
     return int(text)
+
+
+def _energy(text: str) -> float:
+    try:
+        if math.isfinite(float(text)):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected an energy in hartree, not {text!r}")
 
 
 def _digest(content: object) -> str:
@@ -39,15 +58,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="an XYZ or Z-matrix file, a bundled name, or 'N 0 0 0; N 0 0 1.1' (default: water)",
     )
-    group.add_argument("--basis", metavar="B", required=True, help="a name such as cc-pvdz, or a file")
+    group.add_argument("--basis", metavar="B", help="a name such as cc-pvdz, or a file")
     group.add_argument("--cartesian", action="store_true", help="Cartesian, not spherical, functions")
-    group.add_argument("--unit", type=str.lower, choices=["angstrom", "bohr"], default="angstrom")
-    group.add_argument("--charge", metavar="N", type=int, default=0)
+    group.add_argument("--unit", type=str.lower, choices=["angstrom", "bohr"], help="default: angstrom")
+    group.add_argument("--charge", metavar="N", type=int)
     group.add_argument(
         "--spin",
         metavar="N",
         type=int,
-        default=0,
         help="unpaired electrons: 1 for a doublet, 2 for a triplet",
     )
     group.add_argument(
@@ -66,6 +84,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "alpha/beta for an open shell",
     )
     group.add_argument("--no-symmetry", action="store_true", help="ignore the point group")
+    group = parser.add_argument_group("integrals from a file, in place of a molecule")
+    group.add_argument("--fcidump", metavar="FILE", help="an FCIDUMP file, which may be gzipped")
+    group.add_argument("--scf", action="store_true", help="first run Hartree-Fock in the file's orbitals")
+    group.add_argument("--electrons", metavar="N", type=int, help="default: NELEC in the file")
+    group.add_argument(
+        "--permutations",
+        type=int,
+        choices=[8, 4, 2],
+        help="symmetry of the integrals: real orbitals, Hermitian only, or neither (default: detected)",
+    )
+    group.add_argument("--core-energy", metavar="E", type=_energy, help="default: that in the file")
 
 
 class System:
@@ -74,50 +103,112 @@ class System:
     def __init__(self, options: argparse.Namespace, console: Console) -> None:
         self._options, self._console = options, console
         self._active = None if options.active is None else Selection.parse(options.active, "--active")
-        self.kind = reference_kind(options.spin, options.reference)
-        self.files = [name for name in (options.molecule, options.basis) if name]
         self._occupation = None if options.occupation is None else parse_occupation(options.occupation)
-
-    @cached_property
-    def _molecule(self) -> Molecule:
-        return read_molecule(self._options.molecule, self._options.unit)
+        self._origin = (_FromMolecule if options.fcidump is None else _FromFile)(options, console)
+        self.kind = self._origin.kind
+        self.files = [name for name in (options.molecule, options.basis, options.fcidump) if name]
 
     def fingerprint(self) -> dict[str, str]:
         """What makes this problem the one that it is, under names that a message can show."""
-        options, molecule = self._options, self._molecule
-        basis = load_basis(options.basis, molecule.symbols)
-        return {
-            "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
-            "basis": _digest([basis.shells, basis.potentials, options.cartesian]),
-            "charge": str(options.charge),
-            "spin": str(options.spin),
+        return self._origin.fingerprint() | {
             "reference": self.kind,
-            "frozen orbitals": str(options.frozen),
+            "frozen orbitals": str(self._options.frozen),
             "occupation": str(self._occupation or "default"),
             "active orbitals": str(self._active or "none"),
-            "symmetry": "off" if options.no_symmetry else "on",
+            "symmetry": "off" if self._options.no_symmetry else "on",
         }
 
-    def reference(self, semicanonical: bool, saved: Mapping[str, np.ndarray] | None = None) -> Reference:
+    def reference(self, semicanonical: bool, saved: Saved = None) -> Reference:
         """With `saved`, from `Reference.arrays`, there is no SCF, and the orbitals are the very same."""
+        reference = self._origin.reference(semicanonical, self._occupation, saved)
+        if self._active:
+            reference = reference.with_active(self._active)
+        print_reference(self._console, reference)
+        return reference
+
+
+def _refuse(options: argparse.Namespace, names: tuple[str, ...], where: str) -> None:
+    for name in names:
+        if (value := getattr(options, name)) is not None and value is not False:
+            hint = {"charge": "Give --electrons N.", "electrons": "Give --charge N."}.get(
+                name, "Leave it out."
+            )
+            raise TceError(f"--{name.replace('_', '-')} has no meaning {where} --fcidump", hint=hint)
+
+
+class _FromMolecule:
+    def __init__(self, options: argparse.Namespace, console: Console) -> None:
+        _refuse(options, _FOR_FILES, "without")
+        if options.basis is None:
+            hint = "Give one, such as --basis cc-pvdz, or take integrals from a file with --fcidump."
+            raise TceError("--basis is required for a molecule", hint=hint)
+        self._options, self._console = options, console
+        self._charge, self._spin = options.charge or 0, options.spin or 0
+        self.kind = reference_kind(self._spin, options.reference)
+
+    @cached_property
+    def _molecule(self) -> Molecule:
+        return read_molecule(self._options.molecule, self._options.unit or "angstrom")
+
+    def fingerprint(self) -> dict[str, str]:
+        molecule = self._molecule
+        basis = load_basis(self._options.basis, molecule.symbols)
+        return {
+            "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
+            "basis": _digest([basis.shells, basis.potentials, self._options.cartesian]),
+            "charge": str(self._charge),
+            "spin": str(self._spin),
+        }
+
+    def reference(self, semicanonical: bool, occupation: Occupation | None, saved: Saved) -> Reference:
         options, molecule = self._options, self._molecule
-        self._console.print(
-            f"Molecule: {molecule.name}{' (the default)' if options.molecule is None else ''}"
-        )
+        self._console.print(f"Molecule: {molecule.name}{' (the default)' * (options.molecule is None)}")
         reference = hartree_fock(
             molecule,
             basis=options.basis,
-            charge=options.charge,
-            spin=options.spin,
+            charge=self._charge,
+            spin=self._spin,
             kind=self.kind,
             cartesian=options.cartesian,
             symmetry=not options.no_symmetry,
             frozen=options.frozen,
             semicanonical=semicanonical,
-            occupation=self._occupation,
+            occupation=occupation,
             saved=saved,
         )
-        if self._active:
-            reference = reference.with_active(self._active)
-        print_reference(self._console, reference, options.basis)
+        self._console.print(f"Basis: {options.basis}, in point group {reference.point_group}")
         return reference
+
+
+class _FromFile:
+    def __init__(self, options: argparse.Namespace, console: Console) -> None:
+        _refuse(options, _FOR_MOLECULES, "with")
+        if options.frozen == "core":
+            hint = "A file names no atoms. Give the number of orbitals."
+            raise TceError("--frozen core has no meaning with --fcidump", hint=hint)
+        self._options, self._console = options, console
+        self._dump = read_fcidump(Path(options.fcidump), options.permutations, options.core_energy)
+        self._problem = Problem(
+            self._dump,
+            console.print,
+            electrons=options.electrons,
+            spin=options.spin,
+            kind=options.reference,
+            symmetry=not options.no_symmetry,
+        )
+        self.kind = self._problem.kind
+
+    def fingerprint(self) -> dict[str, str]:
+        alpha, beta = self._problem.electrons
+        return {
+            "FCIDUMP file": self._dump.digest(),
+            "electrons": str(alpha + beta),
+            "spin": str(alpha - beta),
+            "SCF": "on" if self._options.scf else "off",
+        }
+
+    def reference(self, semicanonical: bool, occupation: Occupation | None, saved: Saved) -> Reference:
+        self._console.print(f"FCIDUMP: {self._dump.file}: {self._dump}")
+        if saved is not None:
+            return Reference.from_arrays(saved, self._dump, semicanonical)
+        return self._problem.reference(semicanonical, self._options.frozen, occupation, self._options.scf)

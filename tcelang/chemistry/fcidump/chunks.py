@@ -1,0 +1,65 @@
+"""The text of a file that may be compressed or very large, a few whole lines at a time."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from tcelang.errors import Origin, TceError
+from tcelang.text import read_text
+
+# Characters in a chunk, and so the limit on a line and on the header.
+CHUNK = 1 << 20
+MAX_CHARACTERS = 10**11
+_GZIP = b"\x1f\x8b"
+_SHOWN = 200
+
+
+class Chunk(NamedTuple):
+    file: str
+    first_line: int
+    text: str
+
+    def after(self, offset: int) -> Chunk:
+        return Chunk(self.file, self.first_line + self.text.count("\n", 0, offset), self.text[offset:])
+
+    def origin(self, offset: int) -> Origin:
+        start = self.text.rfind("\n", 0, offset) + 1
+        line = self.text[start : start + _SHOWN].partition("\n")[0]
+        return Origin(self.file, self.after(offset).first_line, min(offset - start, _SHOWN) + 1, line)
+
+
+def chunks(path: Path) -> Iterator[Chunk]:
+    try:
+        with path.open("rb") as raw:
+            if raw.peek(2).startswith(_GZIP):
+                with gzip.open(raw, "rt", encoding="utf-8-sig", errors="replace") as unpacked:
+                    yield from _cut(unpacked, path)
+            elif path.is_file() and os.fstat(raw.fileno()).st_size <= CHUNK:
+                yield from _cut(io.StringIO(read_text(path)), path)
+            else:
+                with io.TextIOWrapper(raw, encoding="utf-8-sig", errors="replace") as stream:
+                    yield from _cut(stream, path)
+    except (OSError, EOFError, zlib.error) as error:
+        raise TceError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _cut(stream: TextIO, path: Path) -> Iterator[Chunk]:
+    line, size = 1, 0
+    while text := stream.read(CHUNK):
+        rest = stream.readline(CHUNK)
+        text += rest
+        size += len(text)
+        if "\0" in text:
+            raise TceError(f"{path} is not text, or is in UTF-16", hint="Save it as UTF-8.")
+        if len(rest) == CHUNK:
+            raise TceError(f"{path} has a line of more than {CHUNK} characters")
+        if size > MAX_CHARACTERS:
+            raise TceError(f"{path} has more than {MAX_CHARACTERS:.0e} characters")
+        yield Chunk(str(path), line, text)
+        line += text.count("\n")

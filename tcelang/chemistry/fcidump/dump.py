@@ -1,0 +1,177 @@
+"""The Hamiltonian of a file: read, checked to be whole, and served as a source of integrals."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tcelang.chemistry.fcidump.header import Header
+from tcelang.chemistry.fcidump.irreps import checked_irreps
+from tcelang.chemistry.fcidump.layout import Layout, sort_records
+from tcelang.chemistry.fcidump.permutations import find_fold
+from tcelang.chemistry.fcidump.records import Records, read_records
+from tcelang.chemistry.fcidump.table import Fold, Table, differ, one_electron_matrices
+from tcelang.chemistry.orbitals import Group
+from tcelang.chemistry.transform import Coulomb, DenseCoulomb, PackedCoulomb, Pair, Sets, conserving
+from tcelang.errors import TceError
+
+_IMAGINARY_NOISE = 1e-12
+_CUT_SHORT = "It may have been cut short."
+_FOLDS = {8: "eightfold symmetry", 4: "fourfold symmetry", 2: "twofold symmetry (not Hermitian)"}
+
+
+@dataclass(frozen=True, eq=False)
+class Dump:
+    """`core`, `energies` and the irreps have a row for each spin that the file tells apart."""
+
+    file: str
+    header: Header
+    layout: str
+    constant: float | complex
+    core: np.ndarray
+    table: Table
+    energies: np.ndarray | None
+    symmetry: tuple[Group, np.ndarray] | None
+
+    def __str__(self) -> str:
+        values = "complex" if np.iscomplexobj(self.core) else "real"
+        integrals = f"{values} integrals with {_FOLDS[self.table.fold]}"
+        return f"{self.functions} orbitals, {self.layout}; {integrals}; core energy {self.constant:.10g}"
+
+    @property
+    def functions(self) -> int:
+        return self.core.shape[1]
+
+    @property
+    def is_unrestricted(self) -> bool:
+        return len(self.core) == 2
+
+    @property
+    def is_hermitian(self) -> bool:
+        return self.table.fold > 2
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether the table is as PySCF keeps the integrals of a molecule."""
+        return self.table.fold == 8 and not self.is_unrestricted
+
+    def digest(self) -> str:
+        """A name for the Hamiltonian, which the file's encoding and compression do not change."""
+        found = hashlib.sha256(repr((str(self), self.constant, self.header.integers("ORBSYM"))).encode())
+        found.update(self.core.data)
+        found.update(self.table.values.data)
+        return found.hexdigest()[:16]
+
+    def numbers(self, spin: Any, orbitals: Any) -> Any:
+        """The indices in the table of these orbitals."""
+        return orbitals + spin * self.functions * self.is_unrestricted
+
+    def block(self, first: int, second: int) -> np.ndarray:
+        """The whole array (ij|kl), for electrons of these spins."""
+        left, right = (self.numbers(spin, np.arange(self.functions)) for spin in (first, second))
+        block = np.empty((self.functions,) * 4, self.core.dtype)
+        for row, i in zip(block, left):
+            row[...] = self.table[i, *np.ix_(left, right, right)]
+        return block
+
+    def coulomb(self, sets: Sets, members: np.ndarray) -> Coulomb:
+        if not _are_as_given(sets):
+            if self.is_packed:
+                return PackedCoulomb(sets, members, lambda: self.table.values)
+            return conserving(DenseCoulomb(sets, members, self.block), sets, members)
+        places = [self.numbers(spin, sets[spin].coefficients[:, n].real.argmax()) for spin, n in members]
+        numbers = np.array(places, np.int64)
+
+        def looked_up(first: Pair, second: Pair) -> np.ndarray:
+            return self.table[tuple(numbers[index] for index in (*first, *second))]
+
+        return conserving(looked_up, sets, members)
+
+    def peak_bytes(self, sets: Sets) -> int:
+        held = self.table.values.nbytes + self.table.listed.nbytes
+        if _are_as_given(sets):
+            return held
+        return PackedCoulomb.peak_bytes(sets) if self.is_packed else held + DenseCoulomb.peak_bytes(sets)
+
+
+def _are_as_given(sets: Sets) -> bool:
+    return all(np.isin(own.coefficients, (0, 1)).all() for own in sets)
+
+
+def read_fcidump(path: Path, fold: Fold | None = None, core_energy: float | None = None) -> Dump:
+    """`fold` and `core_energy` overrule the file."""
+    file = str(path)
+    try:
+        header, batches = read_records(path)
+        is_complex = any(
+            np.iscomplexobj(values) and (np.abs(values.imag) > _IMAGINARY_NOISE).any()
+            for values, _ in batches
+        )
+        if not is_complex:
+            batches = [Records(values.real, indices) for values, indices in batches]
+        elif fold == 8:
+            raise TceError(f"--permutations 8 is for real integrals, and those of {file} are complex")
+        layout, dtype = sort_records(file, header, batches), complex if is_complex else float
+        _require_every_orbital(file, layout)
+        constant = _constant(file, layout) if core_energy is None else core_energy
+        fold = fold or find_fold(file, header, layout, is_complex)
+        core, table = one_electron_matrices(file, layout, fold, dtype), Table(file, layout, fold, dtype)
+    except MemoryError:
+        raise TceError(f"there is no room for the integrals of {file}") from None
+    name = layout.name + ("" if header else ", with no header")
+    return Dump(file, header, name, constant, core, table, _energies(layout), checked_irreps(header, layout))
+
+
+def _unseen(layout: Layout, batches: list[Records]) -> np.ndarray:
+    seen = np.zeros(layout.spins * layout.orbitals, bool)
+    for batch in batches:
+        if not seen.all():
+            seen[batch.indices] = True
+    return np.flatnonzero(~seen)
+
+
+def _require_every_orbital(file: str, layout: Layout) -> None:
+    if not layout.one_electron:
+        hint = f"{_CUT_SHORT} If they are all zero, add the line '0.0 1 1 0 0'."
+        raise TceError(f"{file} has no one-electron integrals", hint=hint)
+    if len(unseen := _unseen(layout, layout.one_electron + layout.two_electron)):
+        hint = f"{_CUT_SHORT} Or NORB is too large."
+        raise TceError(f"{file} has no integral for orbital {layout.shown(unseen[:1])}", hint=hint)
+
+
+def _constant(file: str, layout: Layout) -> float | complex:
+    if not layout.constants:
+        if not _is_whole_model(layout):
+            hint = f"{_CUT_SHORT} If it is whole, give --core-energy 0."
+            raise TceError(f"{file} has no core energy: no line with the indices 0 0 0 0", hint=hint)
+        return 0.0
+    values = np.concatenate([batch.values for batch in layout.constants])
+    # Some writers close each part of the file with a zero.
+    constant = values[np.abs(values).argmax()]
+    if (wrong := differ(values, constant) & (values != 0)).any():
+        cause = f"{file} has two core energies, {constant:.10g} and {values[wrong][0]:.10g}"
+        raise TceError(cause, hint="Give the right one with --core-energy.")
+    return complex(constant) if abs(constant.imag) > _IMAGINARY_NOISE else float(constant.real)
+
+
+def _is_whole_model(layout: Layout) -> bool:
+    """A model has few distinct interactions, and often no constant. A molecule's comes on the last line."""
+    distinct: set[float] = set()
+    for batch in layout.two_electron:
+        distinct.update(np.unique(np.abs(batch.values).round(10)).tolist())
+        if len(distinct) > layout.orbitals:
+            return False
+    return not len(_unseen(layout, layout.one_electron))
+
+
+def _energies(layout: Layout) -> np.ndarray | None:
+    if len(_unseen(layout, layout.energies)):
+        return None
+    energies = np.empty(layout.spins * layout.orbitals)
+    for values, (orbitals,) in layout.energies:
+        energies[orbitals] = values.real
+    return energies.reshape(layout.spins, -1)

@@ -1,0 +1,95 @@
+"""Hartree-Fock in the orbitals of a file, by PySCF."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tcelang.chemistry.fcidump.dump import Dump
+from tcelang.chemistry.occupation import follow
+from tcelang.chemistry.scf import converge, keep_no_file, stabilise
+from tcelang.errors import TceError
+
+_LOWER = 1e-7
+_IMPURITY = 1e-6
+
+
+def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
+    """A mean field that starts from this determinant. Unless told to `keep` to it, it may find a lower."""
+    if not dump.is_hermitian:
+        raise TceError(
+            f"--scf needs a Hermitian Hamiltonian, and that of {dump.file} is not", hint="Leave it out."
+        )
+    identity = np.eye(dump.functions, dtype=dump.core.dtype)
+    if keep:
+        mean_field = _mean_field(dump, kind, filled)
+        follow(mean_field, kind, [identity[:, own] for own in filled])
+        return mean_field
+    # No determinant of sites is near the solution, but an even spread of the electrons is.
+    found, failures = [], []
+    for shares in (filled, np.broadcast_to(filled.mean(axis=1, keepdims=True), filled.shape)):
+        mean_field, densities = _mean_field(dump, kind, filled), shares[:, None] * identity
+        try:
+            converge(mean_field, densities.sum(axis=0) if kind == "rhf" else densities)
+            if kind == "uhf" and not np.iscomplexobj(identity):
+                stabilise(mean_field)
+            found.append(mean_field)
+        except TceError as failure:
+            failures.append(failure)
+    if not found:
+        raise failures[0]
+    return found[-1] if found[-1].e_tot < found[0].e_tot - _LOWER else found[0]
+
+
+def _mean_field(dump: Dump, kind: str, filled: np.ndarray) -> Any:
+    from pyscf import gto, scf
+
+    mole = gto.Mole(verbose=0).build(dump_input=False, parse_arg=False)
+    mole.nelec, mole.nao, mole.incore_anyway = tuple(filled.sum(axis=1).tolist()), dump.functions, True
+    mean_field = {"rhf": scf.hf.RHF, "rohf": scf.rohf.ROHF, "uhf": scf.uhf.UHF}[kind](mole)
+    keep_no_file(mean_field)
+    mean_field.get_hcore = lambda *_: dump.core if dump.is_unrestricted else dump.core[0]
+    mean_field.get_ovlp = lambda *_: np.eye(dump.functions)
+    mean_field.energy_nuc = lambda *_: dump.constant.real
+    mean_field.direct_scf = False
+    if dump.is_packed:
+        mean_field._eri = dump.table.values
+    else:
+        mean_field.get_jk = _dense_fields(dump)
+    return mean_field
+
+
+def _dense_fields(dump: Dump) -> Any:
+    """PySCF's `get_jk`, for integrals that it cannot pack."""
+    blocks = [dump.block(*spins) for spins in ((0, 0), (1, 1), (0, 1))[: 3 if dump.is_unrestricted else 1]]
+
+    def fields(block: np.ndarray, density: np.ndarray) -> list[np.ndarray]:
+        return [np.einsum(f"{own},...sr->...pq", block, density) for own in ("pqrs", "psrq")]
+
+    def get_jk(_: Any = None, dm: Any = None, *__: Any, **___: Any) -> list[np.ndarray]:
+        densities = np.asarray(dm)
+        if not dump.is_unrestricted:
+            return fields(blocks[0], densities)
+        # UHF gives both spins the same Coulomb field, so here the whole field must pass as exchange.
+        opposite = (
+            fields(blocks[2], densities[1])[0],
+            fields(blocks[2].transpose(2, 3, 0, 1), densities[0])[0],
+        )
+        whole = np.array([np.subtract(*fields(blocks[s], densities[s])) + opposite[s] for s in range(2)])
+        return [np.zeros_like(whole), -whole]
+
+    return get_jk
+
+
+def purified(
+    orbitals: np.ndarray, occupations: np.ndarray, irreps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Orbitals of one irrep each for the same determinant, and these irreps; or None if there are none."""
+    pure, found = np.array(orbitals), np.zeros(len(irreps))
+    for occupation in set(occupations):
+        own = orbitals[:, occupations == occupation]
+        found[occupations == occupation], rotation = np.linalg.eigh(own.conj().T * irreps @ own)
+        pure[:, occupations == occupation] = own @ rotation
+    whole = found.round().astype(np.int64)
+    return (pure, whole) if np.abs(pure[irreps[:, None] != whole]).max(initial=0) < _IMPURITY else None

@@ -1,0 +1,84 @@
+"""Deciding which integrals a file leaves out because they equal others, and which because they are zero."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tcelang.chemistry.fcidump.header import Header
+from tcelang.chemistry.fcidump.layout import Layout
+from tcelang.chemistry.fcidump.records import Records
+from tcelang.chemistry.fcidump.table import Fold, Table, differ
+from tcelang.errors import TceError
+
+_NOISE = 1e-6
+
+
+def find_fold(file: str, header: Header, layout: Layout, is_complex: bool) -> Fold:
+    if header.flag("ST"):
+        return 2
+    if is_complex or any(header.integers("SYMLZ")):
+        return 4
+    # Nearly all writers of real orbitals put both pairs in the same order. In other orbitals they could not,
+    # since the exchange integral is then (ij|ji) alone.
+    if not any(_is_crossed(batch).any() for batch in layout.two_electron):
+        return 8
+    return _by_partners(file, layout)
+
+
+def _is_crossed(batch: Records) -> np.ndarray:
+    i, j, k, l = batch.indices
+    return np.sign(i - j) * np.sign(k - l) < 0
+
+
+def _large(layout: Layout) -> Iterator[Records]:
+    return (batch.where(np.abs(batch.values) > _NOISE) for batch in layout.two_electron)
+
+
+def _by_partners(file: str, layout: Layout) -> Fold:
+    """Compare each (ij|kl) with its partner (ji|kl), which real orbitals make equal.
+
+    An absent partner is a zero if a conservation law forbids it, and else was left out as redundant.
+    """
+    table, transfers = Table(file, layout, 4, float), _transfers(layout)
+    equal = unequal = forbidden = redundant = 0
+    orders: set[bool] = set()
+    for whole in _large(layout):
+        batch = whole.where((whole.indices[0] != whole.indices[1]) & (whole.indices[2] != whole.indices[3]))
+        i, j, k, l = batch.indices
+        partners = table.find(j, i, k, l)[0]
+        is_listed, differs = table.listed[partners], differ(batch.values, table.values[partners])
+        is_forbidden = transfers[i, j] != transfers[j, i]
+        equal += (is_listed & ~differs).sum()
+        unequal += (is_listed & differs).sum()
+        forbidden += (~is_listed & is_forbidden).sum()
+        redundant += (~is_listed & ~is_forbidden).sum()
+        orders.update(np.unique(_is_crossed(batch)[~is_listed]).tolist())
+    if unequal:
+        # If many partners are left out too, the few that differ are faults, which the table will name.
+        return 4 if redundant < unequal / 2 else 8
+    if not forbidden or (redundant and not equal):
+        return 8
+    if not redundant and len(orders) == 2:
+        return 4
+    raise TceError(
+        f"{file} lists some (ij|kl) without (ji|kl), which may be equal to it or may be zero",
+        hint="For real orbitals give --permutations 8. For orbitals with a momentum give --permutations 4.",
+    )
+
+
+def _transfers(layout: Layout) -> np.ndarray:
+    """A label for the momentum that each pair (i, j) carries: (ij|kl) says that (l, k) carries the same."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = layout.spins * layout.orbitals
+    labels = np.arange(size**2).reshape(size, size)
+    np.fill_diagonal(labels, 0)
+    for batch in _large(layout):
+        i, j, k, l = batch.indices
+        ends = np.append(labels[i, j], labels[j, i]), np.append(labels[l, k], labels[k, l])
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(size**2,) * 2)
+        labels = connected_components(graph, directed=False)[1][labels]
+    return labels

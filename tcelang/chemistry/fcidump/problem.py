@@ -1,0 +1,213 @@
+"""From a file and the user's choices to a reference."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby
+
+import numpy as np
+
+from tcelang.chemistry.fcidump.determinant import CONVERGED, Determinant, Determinants
+from tcelang.chemistry.fcidump.dump import Dump
+from tcelang.chemistry.fcidump.mean_field import converged, purified
+from tcelang.chemistry.occupation import ByOrbital, Occupation
+from tcelang.chemistry.orbitals import NO_SYMMETRY, SpinOrbitals, canonicalise
+from tcelang.chemistry.reference import Kind, Reference, checked_frozen, reference_kind
+from tcelang.chemistry.scf import fock_matrices
+from tcelang.chemistry.threads import openmp_only
+from tcelang.errors import TceError
+
+# A Fock element of this share of its gap would mix a hole and a particle too much to call either one.
+_LARGE_MIXING = 0.25
+_NO_GAP = 1e-6
+_MOST_REFILLS = 20
+
+
+class Problem:
+    """A file with its electrons, and the kind of reference. `tell` is given each choice that is made."""
+
+    def __init__(
+        self,
+        dump: Dump,
+        tell: Callable[[str], object],
+        *,
+        electrons: int | None = None,
+        spin: int | None = None,
+        kind: Kind | None = None,
+        symmetry: bool = True,
+    ) -> None:
+        self.dump, self._tell = dump, tell
+        self.electrons = alpha, beta = _electrons(dump, electrons, spin)
+        if dump.is_unrestricted and kind not in (None, "uhf"):
+            raise TceError(
+                f"{dump.file} is unrestricted, so --reference cannot be {kind}", hint="Leave it out."
+            )
+        self.kind: Kind = "uhf" if dump.is_unrestricted else reference_kind(alpha - beta, kind)
+        self._group, irreps = NO_SYMMETRY, np.zeros((1, dump.functions), np.int64)
+        if symmetry and dump.symmetry and dump.symmetry[0].generators:
+            self._group, irreps = dump.symmetry
+        self._irreps = np.broadcast_to(irreps, (2, dump.functions))
+        self._wants_symmetry = symmetry
+
+    def reference(
+        self, semicanonical: bool, frozen: int = 0, occupation: Occupation | None = None, scf: bool = False
+    ) -> Reference:
+        checked_frozen(frozen, min(self.electrons))
+        if self._group.generators:
+            self._tell(f"Symmetry: the integrals bear out the {len(self._group.irreps)} irreps of ORBSYM")
+        else:
+            is_wrong = self._wants_symmetry and not self.dump.symmetry
+            self._tell(
+                "Symmetry: none" + ", since ORBSYM does not fit the integrals as a point group" * is_wrong
+            )
+        determinants = Determinants(self.dump)
+        if occupation:
+            chosen, is_tied = self._as_asked(determinants, occupation), False
+        else:
+            chosen, is_tied = determinants.search(self.electrons)
+        if scf:
+            return self._after_scf(chosen, frozen, occupation is not None, semicanonical)
+        if not occupation:
+            self._require_sound(chosen, is_tied)
+        self._announce(chosen, occupation is not None, is_tied)
+        return self._as_given(chosen, frozen, semicanonical)
+
+    def _as_asked(self, determinants: Determinants, occupation: Occupation) -> Determinant:
+        filled = np.zeros(self._irreps.shape, bool)
+        kind = "rohf" if self.kind == "uhf" and not self.dump.is_unrestricted else self.kind
+        if isinstance(occupation, ByOrbital):
+            tables = [self._group.listing(own) for own in self._irreps]
+            for own, orbitals in zip(filled, occupation.among(tables, self.electrons, self.kind)):
+                own[[orbital.number - 1 for orbital in orbitals]] = True
+            return determinants.describe(filled)
+        room = Counter(self._irreps[0].tolist()) & Counter(self._irreps[1].tolist())
+        counts = occupation.counts(self._group, room, self.electrons, self.kind)
+        found = determinants.search(self.electrons)[0]
+        for _ in range(_MOST_REFILLS):
+            filled = np.zeros_like(filled)
+            for spin, levels in enumerate(found.levels if kind == "uhf" else [found.levels.mean(axis=0)] * 2):
+                order = np.argsort(levels, kind="stable")
+                for irrep, pair in counts.items():
+                    filled[spin, order[self._irreps[spin, order] == irrep][: pair[spin]]] = True
+            if np.array_equal(filled, found.filled):
+                return found
+            found = determinants.describe(filled)
+        raise TceError(
+            "--occupation: the lowest orbitals of each irrep do not settle", hint="List the orbitals."
+        )
+
+    def _require_sound(self, chosen: Determinant, is_tied: bool) -> None:
+        gaps = chosen.levels[:, :, None] - chosen.levels[:, None]
+        anyway = f"To run in the orbitals as they are, give --occupation {self._listed(chosen)} or another."
+        if (mixed := chosen.gradient > np.maximum(10 * CONVERGED, _LARGE_MIXING * gaps)).any():
+            raise TceError(
+                f"the orbitals of {self.dump.file} are far from Hartree-Fock ones, as in a basis of sites: "
+                f"an occupied-virtual Fock element is {chosen.gradient[mixed].max():.3g}",
+                hint=f"Give --scf. {anyway}",
+            )
+        if is_tied and (np.abs(gaps[~chosen.filled[:, :, None] & chosen.filled[:, None]]) < _NO_GAP).any():
+            raise TceError(
+                f"{self.dump.file} has a partly filled degenerate shell, so no one determinant is the lowest",
+                hint=f"--scf --reference uhf may open a gap, and --electrons or --spin can fill the shell. "
+                + anyway,
+            )
+
+    def _listed(self, chosen: Determinant) -> str:
+        """As --occupation takes it."""
+        alpha, beta = (_ranges(np.flatnonzero(own) + 1) for own in chosen.filled)
+        return alpha if alpha == beta else f"{alpha}/{beta}"
+
+    def _announce(self, chosen: Determinant, is_asked: bool, is_tied: bool) -> None:
+        if is_asked:
+            reason = "as asked"
+        elif chosen.has_file_energies:
+            reason = "which has the orbital energies of the file"
+        elif chosen.is_diagonal:
+            reason = "whose Fock matrix is diagonal"
+        else:
+            reason = "whose energy is stationary" if chosen.is_stationary else "the lowest that was found"
+        self._tell(
+            f"Determinant: orbitals {self._listed(chosen)}, {reason}" + "; others are as good" * is_tied
+        )
+        if (largest := chosen.gradient.max()) > CONVERGED:
+            cure = "; --scf would change them" * self.dump.is_hermitian
+            self._tell(f"Not Hartree-Fock orbitals: an occupied-virtual Fock element is {largest:.1e}{cure}")
+        elif self.dump.energies is not None and self.kind != "rohf" and not chosen.has_file_energies:
+            self._tell("The orbital energies in the file are not those of this determinant, and are not used")
+
+    def _as_given(self, chosen: Determinant, frozen: int, semicanonical: bool) -> Reference:
+        dump, filled, fock = self.dump, chosen.filled, chosen.fock
+        if dump.is_hermitian:
+            fock = (fock + fock.conj().swapaxes(1, 2)) / 2
+        levels = np.where(filled, chosen.levels, np.inf)
+        is_frozen = (
+            np.argsort(np.argsort(levels if self.kind == "uhf" else levels.mean(axis=0), kind="stable"))
+            < frozen
+        )
+        identity = np.eye(dump.functions, dtype=fock.dtype)
+        parts = zip(self._irreps, fock, filled, np.broadcast_to(is_frozen, filled.shape))
+        spins = [SpinOrbitals(identity, *own) for own in parts]
+        is_real = abs(chosen.energy.imag) < 1e-12
+        energy = float(chosen.energy.real) if is_real else complex(chosen.energy)
+        reference = Reference.of_spins(self.kind, energy, spins, self._group, dump)
+        if semicanonical and not all(own.is_semicanonical for own in reference.sets):
+            if dump.is_hermitian:
+                self._tell(
+                    "The Fock matrix is made diagonal among the occupied and among the virtual orbitals"
+                )
+                return reference.semicanonical()
+            self._tell("The Fock matrix is not diagonal: corrections such as (T) will read only its diagonal")
+        return reference
+
+    def _after_scf(self, start: Determinant, frozen: int, keep: bool, semicanonical: bool) -> Reference:
+        import pyscf.scf  # noqa: F401  (a limit reaches only the pools that are loaded)
+
+        with openmp_only(self.dump.functions):
+            mean_field = converged(self.dump, self.kind, start.filled, keep)
+            fock = mean_field.get_fock()
+        is_uhf = self.kind == "uhf"
+        given = (mean_field.mo_coeff, mean_field.mo_occ, fock)
+        solutions = list(zip(*given)) if is_uhf else [given]
+        group, pure = (
+            self._group,
+            [purified(c, n, irreps) for (c, n, _), irreps in zip(solutions, self._irreps)],
+        )
+        adapted = [own for own in pure if own is not None]
+        self._tell("Determinant: Hartree-Fock" + f", from orbitals {self._listed(start)}" * keep)
+        if len(adapted) < len(pure):
+            self._tell("It breaks the symmetry, which is therefore not used")
+            group, adapted = NO_SYMMETRY, [(c, np.zeros(len(n), np.int64)) for c, n, _ in solutions]
+        canonical = [canonicalise(*own, n, f) for own, (_, n, f) in zip(adapted, solutions)]
+        both = zip((canonical[0], canonical[-1]), fock_matrices(fock), self.electrons)
+        spins = [orbitals.of_spin(own, frozen, filled) for orbitals, own, filled in both]
+        has_overlap = is_uhf and not self.dump.is_unrestricted
+        spin_square = max(0.0, float(mean_field.spin_square()[0].real)) if has_overlap else None
+        reference = Reference.of_spins(
+            self.kind, float(mean_field.e_tot), spins, group, self.dump, spin_square
+        )
+        return reference.semicanonical() if semicanonical else reference
+
+
+def _electrons(dump: Dump, electrons: int | None, spin: int | None) -> tuple[int, int]:
+    total = dump.header.integer("NELEC") if electrons is None else electrons
+    if total is None:
+        raise TceError(f"{dump.file} does not say how many electrons there are", hint="Give --electrons N.")
+    if not 0 < total <= 2 * dump.functions:
+        cause = f"the {dump.functions} orbitals of {dump.file} hold from 1 to {2 * dump.functions} electrons"
+        raise TceError(f"{cause}, not {total}", hint="Give --electrons N.")
+    excess = dump.header.integer("MS2") if spin is None else spin
+    excess = total % 2 if excess is None else excess
+    if (total - excess) % 2 or abs(excess) > min(total, 2 * dump.functions - total):
+        stated = f"MS2={excess} in {dump.file}" if spin is None else f"--spin {spin}"
+        raise TceError(
+            f"{stated} does not fit {total} electrons in {dump.functions} orbitals",
+            hint=f"Give the unpaired electrons, such as --spin {total % 2}, or give --electrons N.",
+        )
+    excess = excess if dump.is_unrestricted or spin is not None else abs(excess)
+    return (total + excess) // 2, (total - excess) // 2
+
+
+def _ranges(numbers: np.ndarray) -> str:
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda item: item[1] - item[0]))
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
