@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -48,3 +48,28 @@ class MoleculeSource:
             return kept
         with openmp_only(self.functions):
             return self.mean_field.mol.intor("int2e", aosym="s8")
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """Real integrals that are in memory, packed eightfold. They may be a user's, and are only read."""
+
+    integrals: np.ndarray
+    functions: int
+
+    def coulomb(self, sets: Sets, members: np.ndarray) -> Coulomb:
+        return PackedCoulomb(_of_one_size(sets), members, lambda: self.integrals)
+
+    def peak_bytes(self, sets: Sets) -> int:
+        return PackedCoulomb.peak_bytes(_of_one_size(sets))
+
+
+def _of_one_size(sets: Sets) -> Sets:
+    """If one spin has frozen more orbitals, orbitals that are zero stand in for them."""
+    missing = [max(len(other.irreps) for other in sets) - len(own.irreps) for own in sets]
+    return tuple(
+        replace(
+            own, coefficients=np.pad(own.coefficients, ((0, 0), (0, n))), irreps=np.pad(own.irreps, (0, n))
+        )
+        for own, n in zip(sets, missing)
+    )

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import gzip
 import io
-import os
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from tcelang.errors import Origin, TceError
-from tcelang.text import read_text
+from tcelang.text import encoding_of, read_text
 
 # Characters in a chunk, and so the limit on a line and on the header.
 CHUNK = 1 << 20
@@ -37,15 +36,14 @@ class Chunk(NamedTuple):
 def chunks(path: Path) -> Iterator[Chunk]:
     try:
         with path.open("rb") as raw:
-            if raw.peek(2).startswith(_GZIP):
-                with gzip.open(raw, "rt", encoding="utf-8-sig", errors="replace") as unpacked:
-                    yield from _cut(unpacked, path)
-            elif path.is_file() and os.fstat(raw.fileno()).st_size <= CHUNK:
-                yield from _cut(io.StringIO(read_text(path)), path)
-            else:
-                with io.TextIOWrapper(raw, encoding="utf-8-sig", errors="replace") as stream:
-                    yield from _cut(stream, path)
-    except (OSError, EOFError, zlib.error) as error:
+            is_packed = raw.peek(2).startswith(_GZIP)
+            if not is_packed and path.is_file() and path.stat().st_size <= CHUNK:
+                yield from _cut(io.StringIO(read_text(path, CHUNK)), path)
+                return
+            data: Any = gzip.GzipFile(fileobj=raw) if is_packed else raw
+            with io.TextIOWrapper(data, encoding_of(data.peek(CHUNK)), errors="replace") as stream:
+                yield from _cut(stream, path)
+    except (OSError, EOFError, ValueError, zlib.error) as error:
         raise TceError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
@@ -56,7 +54,7 @@ def _cut(stream: TextIO, path: Path) -> Iterator[Chunk]:
         text += rest
         size += len(text)
         if "\0" in text:
-            raise TceError(f"{path} is not text, or is in UTF-16", hint="Save it as UTF-8.")
+            raise TceError(f"{path} is not text")
         if len(rest) == CHUNK:
             raise TceError(f"{path} has a line of more than {CHUNK} characters")
         if size > MAX_CHARACTERS:

@@ -12,6 +12,8 @@ from tcelang.chemistry.fcidump.dump import Dump
 # Loosely converged orbitals leave Fock elements below this, in hartree, where exact ones have none.
 CONVERGED = 1e-4
 SAME_ENERGY = 1e-8
+# Writers round orbital energies, and some split degenerate ones on purpose.
+_SAME_LEVEL = 1e-3
 _RANDOM_STARTS = 24
 _NEIGHBOURS = 64
 
@@ -76,7 +78,9 @@ class Determinants:
         # A gradient that is zero by symmetry alone says nothing of the orbitals.
         is_telling = np.abs(self._core[excited]).max(initial=0) > 10 * CONVERGED
         listed = self._dump.energies
-        has_file_energies = listed is not None and np.abs(shown.diagonal(0, 1, 2) - listed).max() < CONVERGED
+        has_file_energies = (
+            listed is not None and np.abs(shown.diagonal(0, 1, 2) - listed).max() < _SAME_LEVEL
+        )
         flags = is_converged and off_diagonal < CONVERGED, is_converged and is_telling, has_file_energies
         return Determinant(filled, energy, fock, gradient, *map(bool, flags))
 

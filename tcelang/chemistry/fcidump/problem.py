@@ -54,6 +54,10 @@ class Problem:
         self, semicanonical: bool, frozen: int = 0, occupation: Occupation | None = None, scf: bool = False
     ) -> Reference:
         checked_frozen(frozen, min(self.electrons))
+        if self.dump.header.integers("NPROP"):
+            self._tell(
+                "This is a periodic system. A separate file of exchange integrals, if any, is not read"
+            )
         if self._group.generators:
             self._tell(f"Symmetry: the integrals bear out the {len(self._group.irreps)} irreps of ORBSYM")
         else:
@@ -109,7 +113,7 @@ class Problem:
         if is_tied and (np.abs(gaps[~chosen.filled[:, :, None] & chosen.filled[:, None]]) < _NO_GAP).any():
             raise TceError(
                 f"{self.dump.file} has a partly filled degenerate shell, so no one determinant is the lowest",
-                hint=f"--scf --reference uhf may open a gap, and --electrons or --spin can fill the shell. "
+                hint="--scf --reference uhf may open a gap, and --electrons or --spin can fill the shell. "
                 + anyway,
             )
 
@@ -133,7 +137,7 @@ class Problem:
         if (largest := chosen.gradient.max()) > CONVERGED:
             cure = "; --scf would change them" * self.dump.is_hermitian
             self._tell(f"Not Hartree-Fock orbitals: an occupied-virtual Fock element is {largest:.1e}{cure}")
-        elif self.dump.energies is not None and self.kind != "rohf" and not chosen.has_file_energies:
+        if self.dump.energies is not None and self.kind != "rohf" and not chosen.has_file_energies:
             self._tell("The orbital energies in the file are not those of this determinant, and are not used")
 
     def _as_given(self, chosen: Determinant, frozen: int, semicanonical: bool) -> Reference:

@@ -1,0 +1,75 @@
+"""Small Hamiltonians, and a writer of each dialect of FCIDUMP."""
+
+from itertools import product
+
+import numpy as np
+
+SWAP, HERMITIAN, REAL = (2, 3, 0, 1), (1, 0, 3, 2), (1, 0, 2, 3)
+GENERATORS = {2: [SWAP], 4: [HERMITIAN, SWAP], 8: [REAL, (0, 1, 3, 2), SWAP]}
+PLAIN = "{value.real!r} {indices}"
+
+
+def random_hamiltonian(n=3, fold=8, spins=1, imaginary=False, seed=0):
+    """h[p,q] and (pq|rs) over `spins` times `n` orbitals, with well-spaced levels and a weak interaction."""
+    random, spin = np.random.default_rng(seed), np.arange(spins * n) // n
+    same = spin[:, None] == spin
+
+    def noise(rank):
+        parts = 0.03 * random.standard_normal((2, *[spins * n] * rank))
+        return parts[0] + 1j * parts[1] if imaginary else parts[0]
+
+    h, v = noise(2) + np.diag(np.arange(spins * n) % n - 2.0), noise(4)
+    for order in GENERATORS[fold]:
+        v = (v + (v.conj() if order == HERMITIAN else v).transpose(order)) / 2
+    return same * (h if fold == 2 else (h + h.conj().T) / 2), same[:, :, None, None] * same * v
+
+
+def ring(sites=5, twist=0.0):
+    """A Hubbard ring in momentum space."""
+    k = np.arange(sites)
+    p, q, r, s = np.ix_(k, k, k, k)
+    return np.diag(-2 * np.cos(2 * np.pi * k / sites + twist)), ((p - q + r - s) % sites == 0) / sites
+
+
+def orbit(indices, fold):
+    found = {indices}
+    for order in GENERATORS[fold]:
+        found |= {tuple(own[n] for n in order) for own in found}
+    return sorted(found)
+
+
+def records(h, v, fold=8, pick=max):
+    """`pick` chooses which of the equal elements is written."""
+    two = [own for own in product(range(len(h)), repeat=4) if v[own] and own == max(orbit(own, fold))]
+    one = [
+        (i, j) for i, j in product(range(len(h)), repeat=2) if i == j or (h[i, j] and (fold == 2 or i > j))
+    ]
+    return [(v[own], own) for own in (pick(orbit(own, fold)) for own in two)] + [(h[own], own) for own in one]
+
+
+def text(h, v, header="", fold=8, pick=max, form=PLAIN, layout=None, electrons=2, core=0.5):
+    n = len(h) // 2 if layout else len(h)
+    numbers = {"interleaved": lambda p: p % n * 2 + p // n, "blocks": lambda p: p % n}.get(layout, int)
+
+    def line(value, indices):
+        written = [numbers(p) + 1 for p in indices] + [0] * (4 - len(indices))
+        return form.format(value=complex(value), indices=" ".join(map(str, written))) + "\n"
+
+    listed = records(h, v, fold, pick)
+    if layout == "blocks":
+        turned = [(x, own[2:] + own[:2] if own[0] // n > own[-1] // n else own) for x, own in listed]
+        blocks = [(0, 0, 0, 0), (1, 1, 1, 1), (0, 0, 1, 1), (0, 0), (1, 1)]
+        parts = [[r for r in turned if tuple(p // n for p in r[1]) == spins] for spins in blocks]
+        listed = [record for part in parts for record in (*part, (0, ()))]
+    listed += [] if core is None else [(core, ())]
+    stated = 2 * n if layout == "interleaved" else n
+    head = "" if header is None else f"&FCI NORB={stated},NELEC={electrons},{header}\n&END\n"
+    return head + "".join(line(*record) for record in listed)
+
+
+def pair_energy(h, v, spins=1, core=0.5):
+    """The exact lowest energy of one alpha and one beta electron."""
+    n = len(h) // spins
+    a, b = slice(n), slice(-n, None)
+    matrix = np.kron(h[a, a], np.eye(n)) + np.kron(np.eye(n), h[b, b])
+    return np.linalg.eigvals(matrix + v[a, a, b, b].swapaxes(1, 2).reshape(n * n, -1)).real.min() + core
