@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from tcelang.errors import TceError
 
 _LOWER = 1e-7
 _IMPURITY = 1e-6
+_GAP = 1e-4
+_PLAIN_STARTS, _RANDOM_STARTS = 2, 6
 
 
 def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
@@ -26,20 +29,41 @@ def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
         mean_field = _mean_field(dump, kind, filled)
         follow(mean_field, kind, [identity[:, own] for own in filled])
         return mean_field
-    # No determinant of sites is near the solution, but an even spread of the electrons is.
-    found, failures = [], []
-    for shares in (filled, np.broadcast_to(filled.mean(axis=1, keepdims=True), filled.shape)):
-        mean_field, densities = _mean_field(dump, kind, filled), shares[:, None] * identity
+    best, failures = None, []
+    for number, densities in enumerate(_starts(filled, identity)):
+        if number >= _PLAIN_STARTS and (kind != "uhf" or best is None or _has_gap(best)):
+            break
+        mean_field = _mean_field(dump, kind, filled)
         try:
             converge(mean_field, densities.sum(axis=0) if kind == "rhf" else densities)
             if kind == "uhf" and not np.iscomplexobj(identity):
                 stabilise(mean_field)
-            found.append(mean_field)
         except TceError as failure:
             failures.append(failure)
-    if not found:
+            continue
+        if best is None or mean_field.e_tot < best.e_tot - _LOWER:
+            best = mean_field
+    if best is None:
         raise failures[0]
-    return found[-1] if found[-1].e_tot < found[0].e_tot - _LOWER else found[0]
+    return best
+
+
+def _starts(filled: np.ndarray, identity: np.ndarray) -> Iterator[np.ndarray]:
+    """Densities for each spin."""
+    yield filled[:, None] * identity
+    # No determinant of sites is near the solution, but an even spread of the electrons is.
+    even = filled.mean(axis=1)[:, None, None] * identity
+    yield even
+    # The lowest UHF solution has a gap. Symmetric starts can miss it, as they do an antiferromagnet.
+    for noise in np.random.default_rng(0).standard_normal((_RANDOM_STARTS, *even.shape)):
+        yield even + (noise + noise.swapaxes(1, 2)) / len(identity)
+
+
+def _has_gap(mean_field: Any) -> bool:
+    return all(
+        levels[filled > 0].max(initial=-np.inf) + _GAP < levels[filled == 0].min(initial=np.inf)
+        for levels, filled in zip(mean_field.mo_energy, mean_field.mo_occ)
+    )
 
 
 def _mean_field(dump: Dump, kind: str, filled: np.ndarray) -> Any:
