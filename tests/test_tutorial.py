@@ -1,0 +1,65 @@
+"""The tutorial's commands, run on its files in an empty folder, print what it shows."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pyscf import cc, gto, mp, scf
+from threadpoolctl import threadpool_limits
+
+PAGE = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text()
+FILES = dict(re.findall(r"`([\w.]+)`:\n\n```(?:tce|python)\n(.*?)```", PAGE, re.DOTALL))
+SESSIONS = "".join(re.findall(r"```console\n(.*?)```", PAGE, re.DOTALL))
+COMMANDS = [entry.splitlines() for entry in re.split(r"^\$ ", SESSIONS, flags=re.MULTILINE)[1:]]
+ENERGY = r"(-?\d+\.\d{6,})"
+
+
+def shows(expected, line):
+    """Blanks may differ, `...` stands for anything, and energies agree as far as a run converges them."""
+    pieces = re.split(ENERGY, " ".join(expected.split()))
+    pattern = ENERGY.join(".*".join(map(re.escape, piece.split("..."))) for piece in pieces[::2])
+    found = re.fullmatch(pattern, " ".join(line.split()))
+    energies = pytest.approx(list(map(float, pieces[1::2])), abs=1e-7, rel=0)
+    return found and list(map(float, found.groups())) == energies
+
+
+def test_commands_print_what_the_page_shows(command, capsys):
+    assert len(FILES) + PAGE.count("```console") == PAGE.count("```") / 2
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    for line, *shown in COMMANDS:
+        program, arguments = line.split(maxsplit=1)
+        if program == "python":
+            runpy.run_path(arguments)
+            printed = capsys.readouterr().out
+        else:
+            status, output, errors = command(arguments)
+            is_error = bool(shown) and re.match(r"\S+:\d+:\d+: ", shown[0])
+            assert status == (2 if is_error else 0), errors
+            printed = output + errors
+        remaining = iter(printed.splitlines())
+        for expected in shown:
+            assert expected == "..." or any(shows(expected, own) for own in remaining), (expected, printed)
+
+
+@threadpool_limits.wrap(limits=1)
+def test_the_energies_on_the_page_are_those_of_pyscf():
+    def shown(label):
+        return float(re.search(rf"^{label} +{ENERGY}", SESSIONS, re.MULTILINE)[1])
+
+    mole = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis="6-31g", verbose=0)
+    field = scf.RHF(mole).run(conv_tol=1e-13, conv_tol_grad=1e-10)
+    density = field.make_rdm1()
+    ccsd = cc.CCSD(field).run(conv_tol=1e-10, conv_tol_normt=1e-8, async_io=False)
+    pairs = ccsd.t2 + np.einsum("ia,jb->ijab", ccsd.t1, ccsd.t1)
+    opposite = np.einsum("ijab,iajb", pairs, ccsd.ao2mo().ovov)
+    expected = {
+        "Coulomb": (density * field.get_j()).sum() / 2,
+        "exchange": -(density * field.get_k()).sum() / 4,
+        "MP2": mp.MP2(field).run().e_tot,
+        "CCSD": ccsd.e_tot,
+        "SCS-CCSD": field.e_tot + 1.27 * opposite + 1.13 * (ccsd.e_corr - opposite),
+    }
+    assert {label: shown(label) for label in expected} == pytest.approx(expected, abs=1e-7, rel=0)
