@@ -3,9 +3,21 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-from tcelang.api import Compiled, compile, load, parse
+from tcelang.api import Compiled, Equations, compile, load, parse
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
-from tcelang.runtime.result import Result
+from tcelang.runtime.packing import Packed
+from tcelang.runtime.result import Evaluation, Result
 
-__all__ = ["Compiled", "Program", "Result", "TceError", "compile", "load", "parse"]
+__all__ = [
+    "Compiled",
+    "Equations",
+    "Evaluation",
+    "Packed",
+    "Program",
+    "Result",
+    "TceError",
+    "compile",
+    "load",
+    "parse",
+]

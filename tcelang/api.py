@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from tcelang.algebra.differentiate import differentiate
 from tcelang.errors import TceError
@@ -17,13 +19,15 @@ from tcelang.language.checker import check
 from tcelang.language.scope import did_you_mean
 from tcelang.language.sources import CLOSED_SHELL, find_file, statements_of
 from tcelang.planner.pipeline import make_plan
-from tcelang.planner.plan import Plan
+from tcelang.planner.plan import Phase, Plan
 from tcelang.planner.sizes import Sizes
 from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.result import Result
-from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Run
+from tcelang.runtime.packing import Packed
+from tcelang.runtime.ports import Ports, require_names
+from tcelang.runtime.result import Evaluation, Result
+from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Run, unknowns_of
 from tcelang.runtime.workers import available_cores
 from tcelang.text import read_text, unix_lines
 
@@ -44,10 +48,14 @@ def load_family(path: Path, family: str) -> Program:
 
 
 class Compiled:
-    """A program that is planned for given spaces, and ready to run on any inputs."""
+    """A program that is planned for given spaces, and ready to run on any inputs.
+
+    Calls from several threads take turns, because a backend's kernels need not be reentrant.
+    """
 
     def __init__(self, plan: Plan, executor: Executor) -> None:
-        self._plan, self._executor = plan, executor
+        self._plan, self._executor, self._ports = plan, executor, Ports(plan)
+        self._turn = threading.RLock()
 
     def run(
         self,
@@ -57,7 +65,52 @@ class Compiled:
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
     ) -> Result:
-        return Run(self._plan, self._executor, inputs, guess).complete(tol, max_iter, Observer())
+        """Solve the equations, and compute the reports and outputs."""
+        with self._turn:
+            running = Run(self._plan, self._executor, inputs, guess, self._ports)
+            return running.complete(tol, max_iter, Observer())
+
+    def pack(self, name: str, value: Any) -> Packed:
+        """Check a value of an input or an unknown, and store it as this program does."""
+        with self._turn:
+            return self._ports.pack(name, value)
+
+    def equations(
+        self,
+        inputs: Mapping[str, Any],
+        unknown: str | None = None,
+        *,
+        guess: Mapping[str, Any] | None = None,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+    ) -> Equations:
+        """The first loop, or the one that solves for `unknown`, for a solver of the caller's own.
+
+        All that comes before the loop runs now, and the other arguments are for any solves there.
+        """
+        loops = {name: phase for phase in self._plan.phases for name in unknowns_of(phase, self._plan)}
+        if not loops:
+            raise TceError("the program has no `solve`")
+        if unknown is not None and unknown not in loops:
+            raise TceError(f"there is no `solve` for {unknown!r}", hint=did_you_mean(str(unknown), loops))
+        loop = next(iter(loops.values())) if unknown is None else loops[unknown]
+        with self._turn:
+            running = Run(self._plan, self._executor, inputs, guess, self._ports)
+            running.stop_before(loop, tol, max_iter)
+        return Equations(running, loop, unknowns_of(loop, self._plan), self._turn)
+
+
+class Equations:
+    """The equations of one loop at fixed inputs. What does not depend on its `unknowns` is kept."""
+
+    def __init__(self, running: Run, loop: Phase, unknowns: tuple[str, ...], turn: threading.RLock) -> None:
+        self._running, self._loop, self._turn = running, loop, turn
+        self.unknowns = unknowns
+
+    def evaluate(self, values: Mapping[str, Any] | None = None) -> Evaluation:
+        """The residuals at these values of all the unknowns, or at zero."""
+        with self._turn:
+            return self._running.evaluate(self._loop, values)
 
 
 def compile(
@@ -70,6 +123,7 @@ def compile(
     lists: Mapping[str, ArrayLike] | None = None,
     outputs: Iterable[str] = (),
     largest: Mapping[str, int] | None = None,
+    dtype: DTypeLike = np.float64,
     backend: str = "numba",
     threads: int | None = None,
 ) -> Compiled:
@@ -80,8 +134,8 @@ def compile(
         )
     given = {"spaces": spaces, "charges": charges, "mirror": mirror, "lists": lists, "largest": largest}
     for argument, value in given.items():
-        if not isinstance(value, Mapping | None):
-            raise TceError(f"`{argument}` must be a dictionary by name, not {type(value).__name__}")
+        if value is not None or argument == "spaces":
+            require_names(value, argument)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise TceError(f"the number of threads must be 1 or more, not {threads!r}")
     tensors = {tensor.name: tensor for tensor in program.tensors}
@@ -91,7 +145,6 @@ def compile(
             raise TceError(f"the program has no tensor {name!r} to output", hint=did_you_mean(name, tensors))
     chosen = find_backend(backend)
     sizes = Sizes(program.spaces, spaces, charges, moduli, mirror)
-    plan = make_plan(
-        program, sizes, [tensors[name] for name in names], threads or available_cores(), lists, largest
-    )
+    kept = [tensors[name] for name in names]
+    plan = make_plan(program, sizes, kept, threads or available_cores(), lists, largest, dtype)
     return Compiled(plan, Executor(plan, chosen(plan.layouts, Observer().announce)))

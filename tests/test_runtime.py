@@ -134,7 +134,11 @@ class Lazy:
         (Lazy(pair(0, 1, 1, 1)), "lacks its declared symmetry"),
         (pair(0, 2), r"does not conserve charge at \[0, 2\]"),
         (pair(2, 3), r"is not zero at \[2, 3\]"),
-        (pair(0, 1) * 1j, "must be an array of real numbers"),
+        (pair(0, 1) * 1j, r"is complex, (?s:.*)dtype=np.complex128"),
+        (Lazy(pair(0, 1) * 1j), "is complex"),
+        (np.full((4, 4), "1"), "must be an array of numbers"),
+        (np.ma.masked_less(pair(0, 1), 0), "has masked elements"),
+        (pair(0, 1, 1e308, 1e308), "lacks its declared symmetry"),
         ([[1, 2], [3]], "is not a rectangular array"),
     ],
 )
@@ -182,7 +186,8 @@ def test_importing_loads_neither_pyscf_nor_numba():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
-def test_the_example_in_the_manual_runs(capsys):
+def test_the_examples_in_the_manual_run(capsys):
     manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
-    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
-    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(15 / 11)
+    exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[:2]), {})
+    overlaps = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()]
+    assert overlaps == pytest.approx([15 / 11] * 2)

@@ -82,7 +82,7 @@ class Adjoints:
         if tensor == self._scalar:
             yield Term(Fraction(1), (), (), self._origin)
         for reader, term, n in self._uses.get(tensor, ()):
-            outer, inner = self._found[reader], cofactor(term, n)
+            outer, inner = self._flow.through(reader, self._found[reader]), cofactor(term, n)
             if outer.coefficient:
                 product = replace(inner, factors=(*outer.at(range(reader.rank)), *inner.factors))
                 yield self._placed(product.scaled(outer.coefficient), term.factors[n])

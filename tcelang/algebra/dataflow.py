@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Group
-from tcelang.ir.program import Declaration, Definition, Equation, Program
+from tcelang.ir.program import Declaration, Definition, Equation, Program, conjugate_of
 from tcelang.ir.spaces import ALWAYS, AllOf, Condition, Space
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
@@ -162,6 +162,17 @@ class Dataflow:
 
     def copy(self, tensor: Tensor, value: Multiple, origin: Origin) -> None:
         self.define(tensor, [value.term(tensor.spaces, origin)], origin)
+
+    def through(self, reader: Tensor, value: Multiple) -> Multiple:
+        """A rate or an adjoint as it passes a definition, either way: a conjugation conjugates it."""
+        if not (value.tensor and self.definitions[reader].is_conjugate):
+            return value
+        known = self.definitions.get(value.tensor)
+        if known and known.is_conjugate:
+            return value._replace(tensor=next(known.reads()))
+        conjugate = conjugate_of(value.tensor, self.definitions[reader].origin)
+        self.definitions.setdefault(conjugate.tensor, conjugate)
+        return value._replace(tensor=conjugate.tensor)
 
     def collect(
         self, role: str, like: Tensor, terms: Iterable[Term], origin: Origin, is_restricted: bool = True

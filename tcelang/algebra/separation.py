@@ -45,10 +45,4 @@ def _copy_for_others(flow: Dataflow, large: set[Tensor], loop: set[Tensor]) -> N
                 copies[tensor] = flow.new("final", tensor)
                 queue.append(replace(flow.definitions[tensor], tensor=copies[tensor]))
         if reader.tensor in copies.values() or large.intersection(reader.reads()):
-            terms = (
-                replace(
-                    t, factors=tuple(f._replace(tensor=copies.get(f.tensor, f.tensor)) for f in t.factors)
-                )
-                for t in reader.terms
-            )
-            flow.define(reader.tensor, terms, reader.origin, reader.where)
+            flow.definitions[reader.tensor] = reader.reading(copies)

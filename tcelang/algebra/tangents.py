@@ -48,7 +48,8 @@ class Tangents:
         definition = self._flow.definitions.get(tensor)
         for term in definition.terms if definition else ():
             for n, factor in enumerate(term.factors):
-                rate, rest = self._found.get(factor.tensor, ZERO), cofactor(term, n)
+                rate = self._flow.through(tensor, self._found.get(factor.tensor, ZERO))
+                rest = cofactor(term, n)
                 if rate.coefficient:
                     factors = (*rate.at(factor.indices), *rest.factors)
                     yield replace(rest, factors=factors).scaled(rate.coefficient)

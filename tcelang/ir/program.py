@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from tcelang.errors import Origin
 from tcelang.ir.spaces import ALWAYS, Condition, Space
 from tcelang.ir.sums import Sum
-from tcelang.ir.terms import Tensor, Term
+from tcelang.ir.terms import Factor, Tensor, Term
 
 Law = tuple[int, ...]
 """A weight for each slot. An element is zero unless the weighted charges of its indices add up to zero."""
@@ -44,12 +45,16 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Definition:
-    """A tensor that equals the mean of `terms` over its group, and zero outside `where`."""
+    """A tensor that equals the mean of `terms` over its group, and zero outside `where`.
+
+    One that `is_conjugate` equals the complex conjugate of that. Only `conjugate_of` makes one.
+    """
 
     tensor: Tensor
     terms: tuple[Term, ...]
     origin: Origin
     where: Condition = ALWAYS
+    is_conjugate: bool = False
 
     @property
     def value(self) -> Sum:
@@ -57,6 +62,22 @@ class Definition:
 
     def reads(self) -> Iterator[Tensor]:
         return (factor.tensor for term in self.terms for factor in term.factors)
+
+    def reading(self, stand_ins: Mapping[Tensor, Tensor]) -> Definition:
+        """The definition with others, of the same slots and symmetry, in place of some tensors."""
+        if not any(tensor in stand_ins for tensor in self.reads()):
+            return self
+        terms = (
+            replace(t, factors=tuple(f._replace(tensor=stand_ins.get(f.tensor, f.tensor)) for f in t.factors))
+            for t in self.terms
+        )
+        return replace(self, terms=Sum.of(self.tensor.spaces, terms, self.tensor.group).terms)
+
+
+def conjugate_of(source: Tensor, origin: Origin) -> Definition:
+    """The complex conjugate of a whole tensor, with the same slots."""
+    whole = Term(Fraction(1), (Factor(source, tuple(range(source.rank))),), source.spaces, origin)
+    return Definition(replace(source, name=f"conj({source.name})"), (whole,), origin, is_conjugate=True)
 
 
 @dataclass(frozen=True)

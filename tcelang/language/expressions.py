@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Group
+from tcelang.ir.program import conjugate_of
 from tcelang.ir.sums import Sum, add
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
@@ -85,9 +86,11 @@ class _Evaluator:
         if isinstance(head, syntax.Divisor):
             head = head.operand
         if isinstance(head, syntax.Reference):
-            product.factors.append(
-                Factor(require_fit(head, self._scope), product.variables(head.indices), divisor)
-            )
+            tensor = require_fit(head, self._scope)
+            if head.is_conjugate:
+                conjugate = conjugate_of(tensor, head.origin)
+                tensor = self._scope.definitions.setdefault(conjugate.tensor, conjugate).tensor
+            product.factors.append(Factor(tensor, product.variables(head.indices), divisor))
             return
         permuted = [name for item in operand for name in permuted_in(item)]
         shared = [index for index in _first_uses([*indices_in(operand), *permuted]) if index.text in outside]

@@ -148,7 +148,7 @@ class _Typesetter:
         if isinstance(item, syntax.Addition):
             return [r"\bigl(", *self._addition(item, free), r"\bigr)"]
         assert isinstance(item, syntax.Reference)
-        return [self._tensor(item)]
+        return [rf"\bigl({self._tensor(item)}\bigr)^{{*}}" if item.is_conjugate else self._tensor(item)]
 
     def _operand(self, written: syntax.Reference | syntax.Label) -> str:
         return upright(written.name.text) if isinstance(written, syntax.Label) else self._tensor(written)

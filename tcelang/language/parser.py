@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from importlib.resources import files
@@ -19,7 +20,7 @@ from tcelang.errors import Origin, TceError
 from tcelang.language import syntax
 
 MAX_DEPTH = 50
-_CLOSING = {"(": ")", "P(": ")", "A(": ")", "[": "]"}
+_CLOSING = {"(": ")", "P(": ")", "A(": ")", "conj(": ")", "[": "]"}
 _DESCRIPTIONS = {
     "NAME": "a name",
     "NUMBER": "a number",
@@ -76,6 +77,8 @@ def _stray_token(error: UnexpectedToken, origin: Origin) -> TceError:
         hint = "Indent this line if it continues the one above."
     elif token.type == "EQUAL" and "_END" in error.expected:
         hint = "A line that is indented further than the statement above continues it."
+    elif re.search(r"\bconj\([^()]*$", origin.text[: origin.column - 1]):
+        hint = "conj(...) takes one tensor. Conjugate each factor, or give the sum a name."
     elif token.isidentifier() and token.type != "NAME" and "NAME" in error.expected:
         hint = f"'{token}' is a keyword, and cannot be a name."
     elif spaced := re.search(r"\b([PA])\s+\([\w\s-]*$", origin.text[: origin.column - 1]):
@@ -286,6 +289,9 @@ class _Tree(Transformer_NonRecursive):
 
     def reference(self, children: list[Any]) -> syntax.Reference:
         return syntax.Reference(children[0], tuple(children[1:]))
+
+    def conjugate(self, children: list[Any]) -> syntax.Reference:
+        return replace(children[0], is_conjugate=True)
 
     def name(self, children: list[Any]) -> syntax.Name:
         return syntax.Name(str(children[0]), self.origin(children[0]))

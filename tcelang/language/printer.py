@@ -171,7 +171,9 @@ def fresh_name(stem: str, taken: Collection[str]) -> str:
 
 def _factor(factor: Factor, letters: Sequence[str]) -> str:
     indices = f"[{','.join(permuted(letters, factor.indices))}]" if factor.indices else ""
-    return f"{'/ ' if factor.divisor else ''}{factor.tensor.name}{indices}"
+    name = factor.tensor.name
+    text = f"{name[:-1]}{indices})" if name.startswith("conj(") and name.endswith(")") else name + indices
+    return f"/ {text}" if factor.divisor else text
 
 
 def _tidied(term: Term, rank: int) -> Term:

@@ -54,6 +54,7 @@ class Number:
 class Reference:
     name: Name
     indices: tuple[Name, ...]
+    is_conjugate: bool = False
 
     @property
     def origin(self) -> Origin:

@@ -31,7 +31,10 @@ class _Writer:
         self._definitions = {definition.tensor: definition for definition in program.definitions}
         self._spaces = _with_enough_indices(program)
         self._printer = Printer(self._spaces)
-        self._names = _legal_names(program.tensors)
+        # A conjugate is written where it is read.
+        self._conjugates = {d.tensor: next(d.reads()) for d in program.definitions if d.is_conjugate}
+        self._names = _legal_names([t for t in program.tensors if t not in self._conjugates])
+        self._names |= {own: f"conj({self._names[source]})" for own, source in self._conjugates.items()}
         # Unknowns, and what is made of them alone, come last in a product.
         self._last = {self._names[declared.tensor] for declared in program.unknowns}
         for definition in program.definitions:
@@ -51,7 +54,8 @@ class _Writer:
         assignments = [
             self._assignment(definition)
             for tensor, definition in self._definitions.items()
-            if tensor in self._read or tensor not in self._inline or tensor.name == self._names[tensor]
+            if tensor not in self._conjugates
+            and (tensor in self._read or tensor not in self._inline or tensor.name == self._names[tensor])
         ]
         yield "\n".join(f"setting {setting.name} = {setting.value}" for setting in program.settings)
         yield "\n".join(_space(declared, self._spaces[:n]) for n, declared in enumerate(self._spaces))
@@ -105,7 +109,8 @@ class _Writer:
         if len(residual.terms) == 1 and len(residual.terms[0].factors) == 1:
             other = residual.terms[0].factors[0].tensor
             whole = Term(Fraction(1), (Factor(other, slots),), unknown.spaces, residual.origin)
-            if other.rank == unknown.rank and all(map(Space.contains, other.spaces, unknown.spaces)):
+            fits = other.rank == unknown.rank and all(map(Space.contains, other.spaces, unknown.spaces))
+            if fits and other not in self._conjugates:
                 alone = Sum.of(unknown.spaces, [whole])
                 if alone.has(unknown.group) and alone.averaged(unknown.group).terms == residual.terms:
                     source = other
@@ -130,6 +135,7 @@ class _Writer:
         whole = Term(1 / scale, (divisor._replace(divisor=False),), spaces, step.origin)
         definition = self._definitions.get(divisor.tensor)
         is_unnamed = divisor.tensor.name != self._names[divisor.tensor]
+        is_unnamed &= divisor.tensor not in self._conjugates
         if definition and is_unnamed and definition.where == ALWAYS and whole.is_bare(len(spaces)):
             self._inline.add(divisor.tensor)
             slots = inverse(divisor.indices)

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from tcelang.errors import TceError
 from tcelang.ir.conservation import conservation_laws
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
+from tcelang.planner.complex_numbers import (
+    RealForm,
+    conjugation_ends,
+    with_plain_quotients,
+    without_conjugates,
+)
 from tcelang.planner.fusion import Fuser
 from tcelang.planner.hoisting import Section, hoist, inline, sections
 from tcelang.planner.layout import Layout
@@ -33,9 +40,14 @@ def make_plan(
     threads: int,
     lists: Mapping[str, ArrayLike] | None = None,
     largest: Mapping[str, int] | None = None,
+    dtype: DTypeLike = np.float64,
 ) -> Plan:
+    scalars = _scalar_type(dtype)
+    is_complex = scalars.kind == "c"
     listed, selected = element_lists(source, lists or {}, sizes), _selected(source, largest or {})
-    program, parts = split(source, [*outputs, *selected], sizes)
+    if is_complex:  # a magnitude needs both parts at once, so these cannot go by as slabs
+        outputs = [*outputs, *selected]
+    program, parts = split(source if is_complex else without_conjugates(source), [*outputs, *selected], sizes)
     unknowns = [equation.unknown for equation in program.equations]
     results = list(dict.fromkeys((*unknowns, *(part for tensor in outputs for part in parts[tensor]))))
     watched = [part for tensor in selected for part in parts[tensor]]
@@ -44,16 +56,33 @@ def make_plan(
     pinned = stored.union(watched)
 
     program = order(program, sizes, supports(program, sizes))
-    program = hoist(inline(program, pinned))
-    program, masks = restrict(program, pinned, sizes)
+    program = hoist(inline(program, pinned | conjugation_ends(program)))
+    program, masks = restrict(with_plain_quotients(program) if is_complex else program, pinned, sizes)
     laws = _laws(program, sizes)
+    on_lists = {part: listed[tensor] for tensor in listed for part in parts.get(tensor, ())}
+    on_lists = inherited(program, on_lists, pinned, sizes)
+    work = sections(program, [*results, *watched], sizes)
+
+    imaginary: dict[Tensor, Tensor] = {}
+    if is_complex:
+        real = RealForm(program, pinned)
+        program, work, imaginary = real.program, list(map(real.section, work)), real.imaginary
+        results, stored, pinned = real.both(results), set(real.both(stored)), set(real.both(pinned))
+        laws, masks, on_lists = real.extended(laws), real.extended(masks), real.extended(on_lists)
+
     views = Views(program, pinned, sizes)
     stager = Stager(views, laws, masks, sizes)
-    phases = _phases(sections(program, [*results, *watched], sizes), stored, views, stager, sizes)
-    on_lists = {part: listed[tensor] for tensor in listed for part in parts.get(tensor, ())}
-    layouts = _layouts(phases, results, inherited(program, on_lists, pinned, sizes), laws, masks, sizes)
+    phases = _phases(work, stored, views, stager, sizes)
+    layouts = _layouts(phases, results, on_lists, laws, masks, sizes)
     memory = place(phases, layouts, [declared.tensor for declared in program.inputs], results, threads)
-    return Plan(source, sizes, threads, parts, listed, selected, layouts, phases, memory)
+    return Plan(source, sizes, threads, parts, listed, selected, layouts, phases, memory, scalars, imaginary)
+
+
+def _scalar_type(dtype: DTypeLike) -> np.dtype:
+    with suppress(TypeError, ValueError):
+        if np.dtype(dtype) in (np.float64, np.complex128):
+            return np.dtype(dtype)
+    raise TceError(f"`dtype` must be float64 or complex128, not {dtype!r}")
 
 
 def _selected(program: Program, largest: Mapping[str, int]) -> dict[Tensor, int]:

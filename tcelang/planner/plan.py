@@ -173,7 +173,11 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`lists` and `largest` are by the program's own tensors; all that follows is by their `parts`."""
+    """`lists` and `largest` are by the program's own tensors; all that follows is by their `parts`.
+
+    Buffers are real. In a complex plan a part holds its real part, and `imaginary` names the tensor, of the
+    same layout, that holds the rest. Phases have an equation and a report for each of the two.
+    """
 
     program: Program
     sizes: Sizes
@@ -184,6 +188,8 @@ class Plan:
     layouts: dict[Tensor, Layout]
     phases: tuple[Phase, ...]
     memory: Memory
+    dtype: np.dtype
+    imaginary: dict[Tensor, Tensor]
 
     @property
     def stages(self) -> list[Stage]:

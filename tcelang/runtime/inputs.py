@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from math import isfinite, prod
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,8 +16,15 @@ from tcelang.ir.spaces import ALWAYS, Space, along
 from tcelang.planner.lists import ElementList
 from tcelang.planner.sizes import Sizes
 
-_ROUNDING = 1e-10  # relative to the largest element: more than this is no rounding error
+ROUNDING = 1e-10
+"""Relative to the largest element: more than this is no rounding error."""
+
+SMALL = 1 << 16
+"""For a dense array of up to this many elements, tables of indices are kept from call to call."""
+
 _SAMPLE = 20_000
+
+_Indices = tuple[np.ndarray, ...]
 
 
 @runtime_checkable
@@ -52,77 +61,143 @@ class _Listed:
         return np.where(self._keys[places] == keys, self._values[places], 0.0)
 
 
-def checked(
-    declared: Declaration, value: Any, sizes: Sizes, listed: ElementList | None = None, role: str = "input"
-) -> Source:
-    tensor = declared.tensor
+class _Rule(NamedTuple):
+    """Each element is `weight` times its image. `fault` has places for the two."""
 
-    def refusal(fault: str) -> TceError:
-        return TceError(f"{role} '{tensor.name}' {fault}", declared.origin)
+    images: _Indices
+    weight: np.ndarray | int
+    fault: str
 
-    if hasattr(value, "nnz"):
-        value = _Listed(value)
-        if value.fill_value != 0:
-            raise refusal(f"has the fill value {value.fill_value}, and a sparse array must have 0")
-    elif hasattr(value, "__array__") or not isinstance(value, Source):
+
+class Gate:
+    """Lets in the values that fit one declaration. `role` says what they are, in messages."""
+
+    def __init__(
+        self, declared: Declaration, sizes: Sizes, listed: ElementList | None, dtype: np.dtype, role: str
+    ) -> None:
+        self._declared, self._sizes, self._listed = declared, sizes, listed
+        self._dtype, self._role = dtype, role
+        self._shape = tuple(sizes.size(space) for space in declared.tensor.spaces)
+
+    def refusal(self, fault: str, hint: str = "") -> TceError:
+        return TceError(f"{self._role} '{self._declared.tensor.name}' {fault}", self._declared.origin, hint)
+
+    def require_type(self, dtype: np.dtype) -> None:
+        if dtype.kind not in "biufc":
+            raise self.refusal(f"must be an array of numbers, not of {dtype}")
+        if dtype.kind == "c" and self._dtype.kind != "c":
+            hint = "Compile with dtype=np.complex128, or pass its real part."
+            raise self.refusal("is complex, but the program was compiled for real numbers", hint)
+
+    def checked(self, value: Any) -> Source:
+        if type(value) is not np.ndarray:
+            value = self._as_source(value)
+        if isinstance(value, np.ndarray | _Listed):
+            self.require_type(value.dtype)
+        if tuple(value.shape) != self._shape:
+            raise self.refusal(f"has the shape {tuple(value.shape)}, but its spaces give {self._shape}")
+        if not all(self._shape):
+            return value
+        with np.errstate(all="ignore"):  # what overflows is refused
+            if isinstance(value, np.ndarray):
+                value = value.astype(np.complex128 if value.dtype.kind == "c" else np.float64, copy=False)
+                if value.size <= SMALL and not self._listed and self._passes(value.reshape(-1)):
+                    return value
+            if fault := self._fault(value):
+                raise self.refusal(fault)
+        return value
+
+    def _as_source(self, value: Any) -> Source:
+        if hasattr(value, "nnz"):
+            listed = _Listed(value)
+            if listed.fill_value != 0:
+                raise self.refusal(f"has the fill value {listed.fill_value}, and a sparse array must have 0")
+            return listed
+        if hasattr(value, "mask") and np.ma.is_masked(value):
+            raise self.refusal("has masked elements", "Give them values, for instance with `.filled(0)`.")
+        if not (isinstance(value, float | complex) or hasattr(value, "__array__")) and isinstance(
+            value, Source
+        ):
+            return value
         try:
-            value = np.asarray(value)
+            return np.asarray(value)
         except ValueError:
-            raise refusal("is not a rectangular array") from None
-    if isinstance(value, np.ndarray | _Listed) and value.dtype.kind not in "biuf":
-        raise refusal(f"must be an array of real numbers, not of {value.dtype}")
-    shape = tuple(sizes.size(space) for space in tensor.spaces)
-    if tuple(value.shape) != shape:
-        raise refusal(f"has the shape {tuple(value.shape)}, but its spaces give {shape}")
-    value = value.astype(np.float64, copy=False) if isinstance(value, np.ndarray) else value
-    if all(shape) and (fault := _fault(declared, value, listed, sizes)):
-        raise refusal(fault)
-    return value
+            raise self.refusal("is not a rectangular array") from None
 
+    def _every_index(self) -> _Indices:
+        return tuple(along(np.arange(n), slot, len(self._shape)) for slot, n in enumerate(self._shape))
 
-def _fault(declared: Declaration, source: Source, listed: ElementList | None, sizes: Sizes) -> str | None:
-    tensor = declared.tensor
-    if isinstance(source, np.ndarray):
-        indices = tuple(along(np.arange(n), slot, tensor.rank) for slot, n in enumerate(source.shape))
-    elif isinstance(source, _Listed):
-        indices = source.indices
-    else:
-        random = np.random.default_rng(0)
-        indices = tuple(random.integers(n, size=_SAMPLE) for n in source.shape)
-    values = source if isinstance(source, np.ndarray) else source[indices]
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """All the rules for a flat array, a row each: the position of each image, and its weight."""
+        size = prod(self._shape)
+        positions, rules = np.arange(size).reshape(self._shape), list(self._rules(self._every_index()))
+        images = [positions[rule.images] for rule in rules]
+        weights = [np.broadcast_to(rule.weight, self._shape) for rule in rules]
+        return np.array(images, np.intp).reshape(-1, size), np.array(weights, float).reshape(-1, size)
 
-    def place(wrong: np.ndarray, order: Sequence[int] = range(tensor.rank)) -> list[int]:
-        return [int(np.broadcast_to(indices[slot], wrong.shape).flat[np.argmax(wrong)]) for slot in order]
+    def _passes(self, flat: np.ndarray) -> bool:
+        images, weights = self._table
+        largest = np.abs(flat).max()
+        if not (isfinite(largest) and len(images)):
+            return isfinite(largest)
+        return bool(np.abs(flat - weights * flat.take(images)).max() <= ROUNDING * largest)
 
-    if not np.isfinite(values).all():
-        return f"holds a NaN or an infinity, at {place(~np.isfinite(values))}"
-    noise = _ROUNDING * np.abs(values).max(initial=0)
-    for permutation, sign in tensor.group.generators:
-        if (wrong := np.abs(values - sign * source[permuted(indices, permutation)]) > noise).any():
-            return f"lacks its declared symmetry: compare {place(wrong)} with {place(wrong, permutation)}"
-    if not sizes.moduli and declared.where == ALWAYS and not listed:
-        return None
-    present = np.abs(values) > noise
-    elements = [sizes.elements(space)[index] for space, index in zip(tensor.spaces, indices)]
-    if sizes.mirror_order > 1:
-        partners = (sizes.positions(space)[sizes.partner[own]] for space, own in zip(tensor.spaces, elements))
-        if (wrong := np.abs(values - source[tuple(partners)]) > noise).any():
-            return f"differs from its mirror image at {place(wrong)}"
-    for n, modulus in enumerate(sizes.moduli):
-        total = sum(weight * sizes.charge[own, n] for weight, own in zip(declared.law, elements))
-        if (wrong := present & ((total % modulus if modulus else total) != 0)).any():
-            return (
-                f"does not conserve charge at {place(wrong)}; if it need not, declare it with `conserves()`"
+    def _rules(self, indices: _Indices) -> Iterator[_Rule]:
+        declared, sizes, tensor = self._declared, self._sizes, self._declared.tensor
+        for permutation, sign in tensor.group.generators:
+            fault = "lacks its declared symmetry: compare {} with {}"
+            yield _Rule(permuted(indices, permutation), sign, fault)
+        elements = self._elements(indices)
+        if sizes.mirror_order > 1:
+            images = (
+                sizes.positions(space)[sizes.partner[own]] for space, own in zip(tensor.spaces, elements)
             )
+            yield _Rule(tuple(images), 1, "differs from its mirror image at {}")
+        if sizes.moduli and any(declared.law):
+            conserves = np.ones((), dtype=bool)
+            for n, modulus in enumerate(sizes.moduli):
+                total = sum(weight * sizes.charge[own, n] for weight, own in zip(declared.law, elements))
+                conserves = conserves & ((total % modulus if modulus else total) == 0)
+            fault = "does not conserve charge at {}; if it need not, declare it with `conserves()`"
+            yield _Rule(indices, conserves, fault)
 
-    def member(slot: int, space: Space) -> np.ndarray:
-        return sizes.positions(space)[elements[slot]] >= 0
+        def member(slot: int, space: Space) -> np.ndarray:
+            return sizes.positions(space)[elements[slot]] >= 0
 
-    if (wrong := present & ~declared.where.holds(member)).any():
-        return f"is not zero at {place(wrong)}, which its `where` clause excludes"
-    if listed:
-        rows = np.column_stack([np.broadcast_to(own, present.shape)[present] for own in elements])
-        present[present.copy()] = ~listed.holds(rows, sizes)
-        if present.any():
-            return f"is not zero at {place(present)}, which is not on its list"
-    return None
+        if declared.where != ALWAYS:
+            fault = "is not zero at {}, which its `where` clause excludes"
+            yield _Rule(indices, declared.where.holds(member), fault)
+
+    def _elements(self, indices: _Indices) -> list[np.ndarray]:
+        return [self._sizes.elements(space)[own] for space, own in zip(self._declared.tensor.spaces, indices)]
+
+    def _fault(self, source: Source) -> str | None:
+        if isinstance(source, np.ndarray):
+            indices = self._every_index()
+        elif isinstance(source, _Listed):
+            indices = source.indices
+        else:
+            random = np.random.default_rng(0)
+            indices = tuple(random.integers(n, size=_SAMPLE) for n in source.shape)
+        values = source if isinstance(source, np.ndarray) else np.asarray(source[indices])
+        self.require_type(values.dtype)
+        if not np.isfinite(values).all():
+            return f"holds a NaN or an infinity, at {place(~np.isfinite(values), indices)}"
+        noise = ROUNDING * np.abs(values).max(initial=0)
+        for images, weight, fault in self._rules(indices):
+            expected = weight * (values if images is indices else source[images])
+            if (wrong := np.abs(values - expected) > noise).any():
+                return fault.format(place(wrong, indices), place(wrong, images))
+        if self._listed:
+            present = np.abs(values) > noise
+            columns = [np.broadcast_to(own, present.shape)[present] for own in self._elements(indices)]
+            present[present.copy()] = ~self._listed.holds(np.column_stack(columns), self._sizes)
+            if present.any():
+                return f"is not zero at {place(present, indices)}, which is not on its list"
+        return None
+
+
+def place(wrong: np.ndarray, indices: Sequence[np.ndarray]) -> list[int]:
+    """The indices of the first element that is wrong."""
+    return [int(np.broadcast_to(own, wrong.shape).flat[np.argmax(wrong)]) for own in indices]

@@ -1,7 +1,8 @@
-"""What a run found."""
+"""What a run found, and what one evaluation of its equations found."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,22 @@ from tcelang.errors import TceError
 from tcelang.ir.terms import Tensor
 from tcelang.planner.arrays import looked_up
 from tcelang.planner.plan import Plan
-from tcelang.runtime.packing import unpack, unpack_sparse
+from tcelang.runtime.packing import Packed
+from tcelang.runtime.ports import Ports
 from tcelang.runtime.selection import Selections
 from tcelang.runtime.solver import Solve
+
+Reports = dict[str, Any]
+"""Each value is a float or, in a complex program, a complex."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """By the name of each unknown: its residual, and that divided by its denominator."""
+
+    residuals: dict[str, Packed]
+    steps: dict[str, Packed]
+    reports: Reports
 
 
 class Result:
@@ -21,24 +35,27 @@ class Result:
     def __init__(
         self,
         plan: Plan,
+        ports: Ports,
         buffers: dict[Tensor, np.ndarray],
         selections: Selections,
-        reports: dict[str, float],
+        reports: Reports,
         solves: list[Solve],
     ) -> None:
-        self._plan, self._buffers, self._selections = plan, buffers, selections
+        self._plan, self._ports, self._buffers, self._selections = plan, ports, buffers, selections
         self.reports = {r.label: reports[r.label] for r in plan.program.reports if r.label in reports}
         self.solves = tuple(solves)
         self.converged = all(one.converged for one in solves)
 
     def tensor(self, name: str, *, sparse: bool = False) -> Any:
         """An unknown, or one of the outputs, as a NumPy array or a `sparse.COO`."""
+        return self.packed(name).unpack(sparse=sparse)
+
+    def packed(self, name: str) -> Packed:
+        """A copy of an unknown, or of one of the outputs, as it is stored."""
         for tensor, parts in self._plan.parts.items():
-            if tensor.name == name and all(part in self._plan.memory.results for part in parts):
+            if tensor.name == name and (storage := self._ports.storage(tensor)).is_whole:
                 _require_computed(name, all(part in self._buffers for part in parts))
-                return (unpack_sparse if sparse and tensor.rank else unpack)(
-                    tensor, self._plan, self._buffers
-                )
+                return Packed(storage, storage.vector(self._buffers))
         raise TceError(f"{name!r} is not an unknown, and was not named in `outputs`")
 
     def largest(self, name: str) -> tuple[np.ndarray, np.ndarray]:

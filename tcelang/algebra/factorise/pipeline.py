@@ -28,6 +28,9 @@ def factorise(program: Program, sizes: Mapping[str, int] | None = None) -> Progr
     roles = {report.tensor for report in program.reports}
     roles |= {tensor for equation in program.equations for tensor in (equation.residual, equation.step)}
     for definition in program.definitions:
+        if definition.is_conjugate:
+            made.definitions.append(definition)
+            continue
         terms = factoriser.terms(definition.value)
         made.definitions.append(replace(definition, terms=terms))
         if definition.where == ALWAYS and definition.tensor not in roles:
