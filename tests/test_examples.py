@@ -44,6 +44,20 @@ def test_pairing_ccd_is_that_of_spin_orbitals_and_exact_for_one_pair_or_hole(lev
     assert is_exact == (pairs in (1, levels - 1))
 
 
+def test_hubbard_ring(printed):
+    energy = printed("hubbard_ring.py")
+    assert energy["CCSDTQ"] == pytest.approx(energy["exact"], abs=1e-9)
+    assert 0 < abs(energy["CCSD"] - energy["exact"]) < 0.05 * (energy["reference"] - energy["exact"])
+
+
+def test_hubbard_ring_with_two_electrons_has_complex_amplitudes_and_the_exact_energy():
+    example = runpy.run_path(EXAMPLES / "hubbard_ring.py")
+    model = 7, 1, 4.0, 0.9
+    result = example["in_momentum_space"]("ccsd.tce", *model)
+    assert result.reports["CCSD"] == pytest.approx(example["exact"](*model), abs=1e-9)
+    assert np.abs(result.tensor("t2").imag).max() > 0.01
+
+
 def test_clock_model(printed):
     z = printed("clock_model.py")
     example = runpy.run_path(EXAMPLES / "clock_model.py")

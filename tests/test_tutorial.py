@@ -52,7 +52,7 @@ def test_the_energies_on_the_page_are_those_of_pyscf():
     mole = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis="6-31g", verbose=0)
     field = scf.RHF(mole).run(conv_tol=1e-13, conv_tol_grad=1e-10)
     density = field.make_rdm1()
-    ccsd = cc.CCSD(field).run(conv_tol=1e-10, conv_tol_normt=1e-8, async_io=False)
+    ccsd = cc.CCSD(field).run(conv_tol=1e-10, conv_tol_normt=1e-8, incore_complete=True, async_io=False)
     pairs = ccsd.t2 + np.einsum("ia,jb->ijab", ccsd.t1, ccsd.t1)
     opposite = np.einsum("ijab,iajb", pairs, ccsd.ao2mo().ovov)
     expected = {
