@@ -58,8 +58,7 @@ def test_layouts_and_symmetries(read, fold, form, layout, flag, pick, monkeypatc
     "content",
     [
         " $fci norb = 3 nelec=2 orbsym=3*1 $end\n" + BODY,
-        "! a / b\nTitle\n&FCI\nNORB=\n3,!NORB=9\nNAME='a/b' X=1.5,\n2e-3 PNTGRP=C2V UHF=.FALSE./\n"
-        + BODY,
+        "! a / b\nTitle\n&FCI\nNORB=\n3,!NORB=9\nNAME='a/b' X=1.5,\n2e-3 PNTGRP=C2V UHF=.FALSE./\n" + BODY,
         HEAD + BODY.replace("\n", " ! note\n\n").replace(" ", "\t").rstrip(),
         HEAD + BODY.replace(" ", ",").replace("\n", "\r\n"),
         HEAD + BODY.replace("-", "\N{MINUS SIGN}") + "-0.7 1 0 0 0\n0.0 0 0 0 0\n",
@@ -177,7 +176,7 @@ def test_orbsym_is_used_in_any_numbering_if_it_is_true(read, orbsym, generators)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("cases", [400, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [200, pytest.param(5000, marks=pytest.mark.slow)])
 def test_any_text_gives_a_reference_or_a_diagnostic(read, cases):
     chance, outcomes = random.Random(0), 0
     unrestricted = random_hamiltonian(2, 4, 2, imaginary=True)

@@ -9,6 +9,7 @@ import pytest
 from pyscf import ao2mo, cc, fci, gto, scf
 from pyscf.cc import rccsdt_highm
 from scipy.stats import ortho_group
+from test_energies import slow
 from threadpoolctl import threadpool_limits
 
 from tcelang import TceError
@@ -72,7 +73,7 @@ def hubbard(integrals=lambda eri: ao2mo.restore(8, eri, 4)):
     return solved(mean_field)
 
 
-@pytest.mark.parametrize("frozen", [None, 1, [0, 2, 6]])
+@pytest.mark.parametrize("frozen", [slow(None), slow(1), [0, 2, 6]])
 def test_rhf(frozen):
     found = ours(water(), frozen=frozen)
     assert_same(found, peer(water(), frozen=frozen))
@@ -80,7 +81,7 @@ def test_rhf(frozen):
     assert found.point_group == "C2v"
 
 
-@pytest.mark.parametrize(("kind", "frozen"), [("UHF", [[0, 1], [0, 11, 12]]), ("ROHF", 1)])
+@pytest.mark.parametrize(("kind", "frozen"), [slow("UHF", [[0, 1], [0, 11, 12]]), ("ROHF", 1)])
 def test_open_shells_and_their_guesses(kind, frozen):
     expected = peer(amino(kind), frozen=frozen)
     assert_same(ours(amino(kind), frozen=frozen), expected)
@@ -88,6 +89,7 @@ def test_open_shells_and_their_guesses(kind, frozen):
     assert_same(again, expected)
 
 
+@pytest.mark.slow
 def test_triples_and_a_guess_from_a_lower_method():
     found = Method(water(), "ccsdt.tce", threads=1, conv_tol=1e-9)
     lower = peer(water())
@@ -99,12 +101,14 @@ def test_triples_and_a_guess_from_a_lower_method():
     assert found.converged
 
 
+@pytest.mark.slow
 def test_spin_orbitals_on_rhf_give_blocks():
     found, expected = ours(water(), "spin_orbital/ccsd.tce"), peer(water())
     np.testing.assert_allclose(found.t2[1], expected.t2, atol=1e-7)
     np.testing.assert_allclose(found.t2[2], expected.t2 - expected.t2.swapaxes(0, 1), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_active_orbitals_count_from_zero(result_of):
     line = "run ccsdt_active.tce --basis sto-3g --frozen 1 --active 4,6 --threads 1"
     found = ours(water(), "ccsdt_active.tce", frozen=1, active=[3, 5])
@@ -115,12 +119,12 @@ def test_active_orbitals_count_from_zero(result_of):
     "build",
     [
         hubbard,
-        lambda: hubbard(np.asarray),
+        slow(lambda: hubbard(np.asarray)),
         lambda: solved(scf.RHF(molecule("Na 0 0 0; H 0 0 1.9", "lanl2dz", ecp={"Na": "lanl2dz"}))),
         lambda: solved(scf.RHF(molecule()).x2c()),
         lambda: solved(scf.RHF(molecule(symmetry=True)).density_fit("weigend")),
-        lambda: solved(scf.RHF(molecule()).newton()),
-        lambda: solved(molecule().RKS(xc="lda").set(grids=molecule().RKS().grids.set(level=0))),
+        slow(lambda: solved(scf.RHF(molecule()).newton())),
+        slow(lambda: solved(molecule().RKS(xc="lda").set(grids=molecule().RKS().grids.set(level=0)))),
     ],
     ids=["hubbard", "unpacked", "ecp", "x2c", "fitted", "newton", "kohn-sham"],
 )
@@ -134,6 +138,7 @@ def test_ccsdtq_is_full_ci_for_four_electrons():
     assert ours(hubbard(), "ccsdtq.tce").e_tot == pytest.approx(fci.FCI(hubbard()).kernel()[0], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_mixed_orbitals_keep_their_amplitudes_and_the_triples_correction():
     local = np.array(water().mo_coeff)
     local[:, 1:5] @= ortho_group.rvs(4, random_state=0)
@@ -160,6 +165,7 @@ def test_atoms_and_linear_molecules_use_a_subgroup(atoms, group):
     assert found.point_group == group
 
 
+@pytest.mark.slow
 def test_a_hamiltonian_that_breaks_the_point_group_is_kept_whole():
     mean_field = water().copy()
     core = water().get_hcore() + 0.02 * water().mol.intor("int1e_r")[1]

@@ -171,16 +171,6 @@ def unpair(mean_field: Any) -> None:
         _adopt(mean_field, found)
 
 
-def stabilise(mean_field: Any) -> None:
-    """Take a converged solution to a lower one, if it is a saddle point."""
-    if all(np.ptp(own) == 0 for own in np.atleast_2d(mean_field.mo_occ)):
-        return
-    unpair(mean_field)
-    found = _descend(mean_field, mean_field.mo_coeff, mean_field.mo_occ)
-    if found.e_tot < mean_field.e_tot - _LOWER:
-        _adopt(mean_field, found)
-
-
 def _adopt(mean_field: Any, newton: Any) -> None:
     if not newton.converged:
         gradient = np.linalg.norm(newton.get_grad(newton.mo_coeff, newton.mo_occ))
@@ -198,7 +188,8 @@ def _descend(mean_field: Any, orbitals: np.ndarray, occupations: np.ndarray) -> 
     newton.ah_conv_tol = newton.ah_lindep = 1e-20
     for _ in range(_MOST_SADDLES):
         newton.kernel(orbitals, occupations)
-        if not newton.converged:
+        # PySCF's search for a way down starts from the gradient, and fails if that is exactly zero.
+        if not newton.converged or not newton.get_grad(newton.mo_coeff, newton.mo_occ).any():
             break
         orbitals, _, stable, _ = newton.stability(return_status=True)
         occupations = newton.mo_occ

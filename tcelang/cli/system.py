@@ -210,5 +210,6 @@ class _FromFile:
     def reference(self, semicanonical: bool, occupation: Occupation | None, saved: Saved) -> Reference:
         self._console.print(f"FCIDUMP: {self._dump.file}: {self._dump}")
         if saved is not None:
-            return Reference.from_arrays(saved, self._dump, semicanonical)
+            reference = Reference.from_arrays(saved, self._dump, semicanonical)
+            return reference.semicanonical() if semicanonical and self._dump.is_hermitian else reference
         return self._problem.reference(semicanonical, self._options.frozen, occupation, self._options.scf)

@@ -9,13 +9,12 @@ import numpy as np
 
 from tcelang.chemistry.fcidump.dump import Dump
 from tcelang.chemistry.occupation import follow
-from tcelang.chemistry.scf import converge, keep_no_file, stabilise
+from tcelang.chemistry.scf import converge, keep_no_file
 from tcelang.errors import TceError
 
 _LOWER = 1e-7
 _IMPURITY = 1e-6
-_GAP = 1e-4
-_PLAIN_STARTS, _RANDOM_STARTS = 2, 6
+_RANDOM_STARTS = 6
 
 
 def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
@@ -30,14 +29,10 @@ def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
         follow(mean_field, kind, [identity[:, own] for own in filled])
         return mean_field
     best, failures = None, []
-    for number, densities in enumerate(_starts(filled, identity)):
-        if number >= _PLAIN_STARTS and (kind != "uhf" or best is None or _has_gap(best)):
-            break
+    for densities in _starts(filled, identity, _RANDOM_STARTS * (kind == "uhf")):
         mean_field = _mean_field(dump, kind, filled)
         try:
             converge(mean_field, densities.sum(axis=0) if kind == "rhf" else densities)
-            if kind == "uhf" and not np.iscomplexobj(identity):
-                stabilise(mean_field)
         except TceError as failure:
             failures.append(failure)
             continue
@@ -48,22 +43,15 @@ def converged(dump: Dump, kind: str, filled: np.ndarray, keep: bool) -> Any:
     return best
 
 
-def _starts(filled: np.ndarray, identity: np.ndarray) -> Iterator[np.ndarray]:
+def _starts(filled: np.ndarray, identity: np.ndarray, random: int) -> Iterator[np.ndarray]:
     """Densities for each spin."""
     yield filled[:, None] * identity
     # No determinant of sites is near the solution, but an even spread of the electrons is.
     even = filled.mean(axis=1)[:, None, None] * identity
     yield even
-    # The lowest UHF solution has a gap. Symmetric starts can miss it, as they do an antiferromagnet.
-    for noise in np.random.default_rng(0).standard_normal((_RANDOM_STARTS, *even.shape)):
+    # Symmetric starts stay symmetric, and so miss a UHF solution such as an antiferromagnet.
+    for noise in np.random.default_rng(0).standard_normal((random, *even.shape)):
         yield even + (noise + noise.swapaxes(1, 2)) / len(identity)
-
-
-def _has_gap(mean_field: Any) -> bool:
-    return all(
-        levels[filled > 0].max(initial=-np.inf) + _GAP < levels[filled == 0].min(initial=np.inf)
-        for levels, filled in zip(mean_field.mo_energy, mean_field.mo_occ)
-    )
 
 
 def _mean_field(dump: Dump, kind: str, filled: np.ndarray) -> Any:

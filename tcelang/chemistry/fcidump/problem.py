@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import groupby
 
 import numpy as np
@@ -110,7 +110,11 @@ class Problem:
                 f"an occupied-virtual Fock element is {chosen.gradient[mixed].max():.3g}",
                 hint=f"Give --scf. {anyway}",
             )
-        if is_tied and (np.abs(gaps[~chosen.filled[:, :, None] & chosen.filled[:, None]]) < _NO_GAP).any():
+        if is_tied:
+            self._require_gap(chosen.levels, chosen.filled, anyway)
+
+    def _require_gap(self, levels: Iterable[np.ndarray], filled: Iterable[np.ndarray], anyway: str) -> None:
+        if any((np.abs(own[~mask, None] - own[mask]) < _NO_GAP).any() for own, mask in zip(levels, filled)):
             raise TceError(
                 f"{self.dump.file} has a partly filled degenerate shell, so no one determinant is the lowest",
                 hint="--scf --reference uhf may open a gap, and --electrons or --spin can fill the shell. "
@@ -185,6 +189,11 @@ class Problem:
         canonical = [canonicalise(*own, n, f) for own, (_, n, f) in zip(adapted, solutions)]
         both = zip((canonical[0], canonical[-1]), fock_matrices(fock), self.electrons)
         spins = [orbitals.of_spin(own, frozen, filled) for orbitals, own, filled in both]
+        if not keep:
+            levels = [own.fock.diagonal().real for own in spins]
+            self._require_gap(
+                levels, [own.filled for own in spins], "To run all the same, give --occupation."
+            )
         has_overlap = is_uhf and not self.dump.is_unrestricted
         spin_square = max(0.0, float(mean_field.spin_square()[0].real)) if has_overlap else None
         reference = Reference.of_spins(
