@@ -42,9 +42,7 @@ def main() -> None:
     Problem(dump, len).reference(semicanonical=False)
     print(f"Finding the determinant: {perf_counter() - start:.1f} s")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    print(
-        f"Peak memory: {peak / 1e6:.0f} MB, with a table of {dump.table.values.nbytes / 1e6:.0f} MB"
-    )
+    print(f"Peak memory: {peak / 1e6:.0f} MB, with a table of {dump.table.values.nbytes / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
