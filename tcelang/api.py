@@ -20,14 +20,17 @@ from tcelang.language.scope import did_you_mean
 from tcelang.language.sources import CLOSED_SHELL, find_file, statements_of
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Phase, Plan
+from tcelang.planner.resources import DEFAULT_DIIS, MAX_DIIS, Resources
 from tcelang.planner.sizes import Sizes
 from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
+from tcelang.runtime.loop import unknowns_of
 from tcelang.runtime.observer import Observer
 from tcelang.runtime.packing import Packed
 from tcelang.runtime.ports import Ports, require_names
 from tcelang.runtime.result import Evaluation, Result
-from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL, Run, unknowns_of
+from tcelang.runtime.run import Run
+from tcelang.runtime.solver import DEFAULT_MAX_ITER, DEFAULT_TOL, Controls
 from tcelang.runtime.workers import available_cores
 from tcelang.text import read_text, unix_lines
 
@@ -64,11 +67,14 @@ class Compiled:
         guess: Mapping[str, Any] | None = None,
         tol: float = DEFAULT_TOL,
         max_iter: int = DEFAULT_MAX_ITER,
+        level_shift: float = 0.0,
+        damping: float = 0.0,
     ) -> Result:
         """Solve the equations, and compute the reports and outputs."""
+        controls = Controls(tol, max_iter, level_shift, damping)
         with self._turn:
             running = Run(self._plan, self._executor, inputs, guess, self._ports)
-            return running.complete(tol, max_iter, Observer())
+            return running.complete(controls, Observer())
 
     def pack(self, name: str, value: Any) -> Packed:
         """Check a value of an input or an unknown, and store it as this program does."""
@@ -96,7 +102,7 @@ class Compiled:
         loop = next(iter(loops.values())) if unknown is None else loops[unknown]
         with self._turn:
             running = Run(self._plan, self._executor, inputs, guess, self._ports)
-            running.stop_before(loop, tol, max_iter)
+            running.stop_before(loop, Controls(tol, max_iter))
         return Equations(running, loop, unknowns_of(loop, self._plan), self._turn)
 
 
@@ -124,6 +130,7 @@ def compile(
     outputs: Iterable[str] = (),
     largest: Mapping[str, int] | None = None,
     dtype: DTypeLike = np.float64,
+    diis: int = DEFAULT_DIIS,
     backend: str = "numba",
     threads: int | None = None,
 ) -> Compiled:
@@ -138,6 +145,8 @@ def compile(
             require_names(value, argument)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise TceError(f"the number of threads must be 1 or more, not {threads!r}")
+    if not (isinstance(diis, Integral) and 0 <= diis <= MAX_DIIS):
+        raise TceError(f"the number of DIIS vectors must be from 0 to {MAX_DIIS}, not {diis!r}")
     tensors = {tensor.name: tensor for tensor in program.tensors}
     names = [outputs] if isinstance(outputs, str) else list(outputs)
     for name in names:
@@ -146,5 +155,7 @@ def compile(
     chosen = find_backend(backend)
     sizes = Sizes(program.spaces, spaces, charges, moduli, mirror)
     kept = [tensors[name] for name in names]
-    plan = make_plan(program, sizes, kept, threads or available_cores(), lists, largest, dtype)
+    plan = make_plan(
+        program, sizes, kept, Resources(int(threads or available_cores()), int(diis)), lists, largest, dtype
+    )
     return Compiled(plan, Executor(plan, chosen(plan.layouts, Observer().announce)))

@@ -18,7 +18,7 @@ from tcelang.ir.program import Program
 from tcelang.language.scope import did_you_mean
 from tcelang.language.sources import CLOSED_SHELL, SPIN_ORBITAL, find_file
 from tcelang.runtime.result import Result
-from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL
+from tcelang.runtime.solver import DEFAULT_MAX_ITER, DEFAULT_TOL
 from tcelang.runtime.workers import available_cores
 
 __all__ = ["Method"]

@@ -32,7 +32,7 @@ def water(**options):
 def test_numbers_ranges_and_labels_pick_the_orbitals_of_the_table(result_of, spec):
     Path("traces.tce").write_text(TRACES)
     energies = result_of(f"run traces.tce {SMALL} --active '{spec}'")["energies"]
-    levels = water().mean_field.mo_energy
+    levels = water().source.mean_field.mo_energy
     assert [energies["holes"], energies["particles"]] == pytest.approx([sum(levels[2:4]), sum(levels[5:])])
 
 
@@ -46,7 +46,7 @@ def test_the_table_marks_the_active_orbitals(command):
 def test_a_subspace_may_lie_in_one_base_space(result_of):
     Path("mine.tce").write_text(f'{HEAD}space active in virtual: A\nreport "x" = f[A,A]')
     found = result_of(f"run mine.tce {SMALL} --active 7")["energy"]
-    assert found == pytest.approx(water().mean_field.mo_energy[6])
+    assert found == pytest.approx(water().source.mean_field.mo_energy[6])
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ HEAD = "space occupied: i j\nspace virtual: a b\n"
         (f"run ccsd.tce {SMALL} --tol -1", "", "positive"),
         (f"run ccsd.tce {SMALL} --threads 0", "", "1 or more"),
         (f"run ccsd.tce {SMALL} --max-memory 4", "", "unit"),
-        (f"run ccsd.tce {SMALL} --max-memory 1MB", "", "needs about"),
+        (f"run ccsd.tce {SMALL} --max-memory 1MB", "", "needs at least"),
         (f"run ccsd.tce {SMALL} --json absent/out.json", "", "no folder absent"),
         (f"run ccsd.tce {SMALL} --molecule oh", "", "1 for a doublet"),
         (f"run ccsd.tce {SMALL} --spin 2 --reference rhf", "", "--reference rohf"),

@@ -103,5 +103,5 @@ def test_only_the_blocks_that_are_read_are_stored():
 
 def test_intermediates_share_memory():
     plan = plan_of(tcelang.load("ccsdt.tce"), 4, 12)
-    history = sum(part.stop - part.start for part in plan.memory.history.values())
+    history = sum(plan.memory.lengths.get(phase, 0) for phase in plan.phases)
     assert plan.memory.arena - history < 0.8 * sum(plan.layouts[t].size for t in plan.memory.offsets)

@@ -25,14 +25,14 @@ from .tables import storage_tables, work_tables
 class _Workspace(threading.local):
     """What each thread has for itself. It grows to fit the largest step."""
 
-    def __init__(self, locks: int) -> None:
-        self._locks = locks
+    def __init__(self, *shared: int) -> None:
+        self._shared = shared
         self._scratch = self._new_scratch(0)
         self._memory, self._address = np.zeros(0), 0
 
     def _new_scratch(self, count: int) -> Scratch:
         return Scratch(
-            np.zeros(count, np.int64), np.zeros(count, VARIABLE), np.zeros(count, EXTENT), self._locks
+            np.zeros(count, np.int64), np.zeros(count, VARIABLE), np.zeros(count, EXTENT), *self._shared
         )
 
     def scratch(self, buffers: list[np.ndarray], variables: int) -> Scratch:
@@ -59,7 +59,9 @@ class NumbaBackend:
         self._layouts = {tensor: (self._numbers[layout], layout) for tensor, layout in layouts.items()}
         self._storage = storage_tables(self._numbers)
         self._locks = np.zeros(8 * LOCKS, np.int64)
-        self._workspace = _Workspace(self._locks.ctypes.data)
+        self._ticks = np.zeros(2, np.int64)
+        self.ticks: np.ndarray | None = self._ticks
+        self._workspace = _Workspace(self._locks.ctypes.data, self._ticks.ctypes.data)
         self._announce = cache(announce)  # each message once
         self._entry_points: dict[Any, Callable[..., None]] = {}
         vector, scratch = np.zeros(0, np.int64), self._workspace.scratch([], 0)

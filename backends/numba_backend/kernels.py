@@ -9,7 +9,7 @@ import numpy as np
 from tcelang.planner.mapping import Operation
 
 from .blocks import entry_point, inlined_kernel, inner_kernel, move, u
-from .machine import floats
+from .machine import add_atomically, clock, floats
 from .panels import (
     GATHER,
     GATHER_WEIGHTED,
@@ -72,9 +72,10 @@ def combined(operation: int, left: float, right: float) -> float:
 
 
 @inner_kernel
-def _contract(context: Context, room: Room, task: Any, result: Panel, is_left_kept: bool) -> None:
+def _contract(context: Context, room: Room, task: Any, result: Panel, is_left_kept: bool) -> int:
+    """Fill the result panel. Gives the cycles that went into multiplying."""
     links = context.work.links
-    depth, add = 0, False
+    depth, add, cycles = 0, False, 0
     for number in range(task.link, task.link_end):
         link = links[u(number)]
         product = context.work.products[u(link.product)]
@@ -85,8 +86,10 @@ def _contract(context: Context, room: Room, task: Any, result: Panel, is_left_ke
         depth += link.depth
         if number + 1 == task.link_end or depth + links[u(number + 1)].depth > room.depth:
             left, right = operand_panels(room, task, link, result, 0)
+            start = clock()
             multiply(task.height, task.width, depth, left, right, result.address, add)
-            depth, add = 0, True
+            depth, add, cycles = 0, True, cycles + clock() - start
+    return cycles
 
 
 @inlined_kernel
@@ -98,7 +101,7 @@ def combine(operation: int, left: int, right: int, length: int) -> None:
 
 @entry_point
 def run_tasks(context: Context, room: Room, first: int, end: int) -> None:
-    work = context.work
+    work, start, multiplying = context.work, clock(), 0
     gathered = (-1, -1, -1)  # what the left panel holds
     for number in range(first, end):
         row, strip = enter_task(context, number)
@@ -106,7 +109,9 @@ def run_tasks(context: Context, room: Room, first: int, end: int) -> None:
         result, product = result_panel(work, room, task), work.products[0]
         if work.operation == MATMUL:
             wanted = (strip, task.link, task.row)
-            _contract(context, room, task, result, wanted == gathered and task.depth <= room.depth)
+            multiplying += _contract(
+                context, room, task, result, wanted == gathered and task.depth <= room.depth
+            )
             gathered = wanted
         else:
             transfer(context, (product.left, product.right), result, GATHER)
@@ -115,6 +120,8 @@ def run_tasks(context: Context, room: Room, first: int, end: int) -> None:
                 transfer(context, (product.right, product.end), right, GATHER)
                 combine(work.operation, result.address, room.right, task.height * task.width)
         transfer(context, (np.int64(0), product.left), result, SCATTER)
+    add_atomically(context.scratch.ticks, multiplying)
+    add_atomically(context.scratch.ticks + 8, clock() - start)
 
 
 @entry_point

@@ -245,6 +245,27 @@ def floats(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
+def clock(typing_context: Any) -> Any:
+    """The processor's count of cycles. Only x86 lets every program read it; elsewhere this is 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        is_x86 = binding.get_process_triple().startswith("x86_64")
+        return _Emitter(builder, 1).call("llvm.readcyclecounter", _I64) if is_x86 else _I64(0)
+
+    return types.int64(), generate
+
+
+@intrinsic
+def add_atomically(typing_context: Any, address: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.atomic_rmw(
+            "add", builder.inttoptr(arguments[0], _I64.as_pointer()), arguments[1], "monotonic"
+        )
+
+    return types.void(types.int64, types.int64), generate
+
+
+@intrinsic
 def try_lock(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         before = builder.atomic_rmw(

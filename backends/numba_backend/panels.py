@@ -17,12 +17,16 @@ _DEPTH = 160  # rows of the right panel of which one tile's width stays in the f
 
 
 class Scratch(NamedTuple):
-    """One thread's working space. `addresses` are those of the step's tensors; `locks` is shared."""
+    """One thread's working space. `addresses` are those of the step's tensors; the rest are shared.
+
+    At `ticks` are two counts of cycles: those spent multiplying, and those spent on tasks in all.
+    """
 
     addresses: np.ndarray
     variables: np.ndarray
     extents: np.ndarray
     locks: int
+    ticks: int
 
 
 class Span(NamedTuple):

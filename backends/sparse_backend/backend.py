@@ -41,6 +41,7 @@ class SparseBackend(NumbaBackend):
     def __init__(self, layouts: Mapping[Tensor, Layout], announce: Callable[[str], None]) -> None:
         super().__init__(layouts, announce)
         self._listed = {tensor for tensor, layout in layouts.items() if isinstance(layout, ListLayout)}
+        self.ticks = None if self._listed else self.ticks  # on a list, multiplying is no step of its own
         offsets, ranges = [np.zeros(0, np.int64)], np.full(len(self._numbers), -1, RANGE)
         for layout, number in self._numbers.items():
             if isinstance(layout, ListLayout):

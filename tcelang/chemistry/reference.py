@@ -87,12 +87,6 @@ class Reference:
         return saved_fields(vars(self) | {"sets": self.sets[: 1 if self.kind == "rhf" else 2]})
 
     @property
-    def mean_field(self) -> Any:
-        """PySCF's object behind the reference of a molecule."""
-        assert isinstance(self.source, MoleculeSource)
-        return self.source.mean_field
-
-    @property
     def dtype(self) -> np.dtype:
         """The type of the integrals: float64 or complex128."""
         return np.result_type(*(own.fock for own in self.sets))

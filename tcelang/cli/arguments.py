@@ -5,9 +5,11 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from contextlib import suppress
 
 from tcelang.cli import system
-from tcelang.runtime.run import DEFAULT_MAX_ITER, DEFAULT_TOL
+from tcelang.planner.resources import DEFAULT_DIIS, MAX_DIIS
+from tcelang.runtime.solver import DEFAULT_MAX_ITER, DEFAULT_TOL
 from tcelang.runtime.workers import available_cores
 
 _THREADS_PER_CORE = 8
@@ -49,6 +51,19 @@ def _tolerance(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a positive number such as 1e-8, not {text!r}")
 
 
+def _history(text: str) -> int:
+    if not text.isdecimal() or int(text) > MAX_DIIS:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0 to {MAX_DIIS}, not {text!r}")
+    return int(text)
+
+
+def _percent(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (percent := float(text.removesuffix("%"))) <= 100:
+            return percent
+    raise argparse.ArgumentTypeError(f"expected a percentage from 0 to 100, not {text!r}")
+
+
 def _bytes(text: str) -> int:
     found = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt]i?)b?|b)", text.lower())
     if not found:
@@ -67,19 +82,33 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--active", metavar="LIST", help="numbers, ranges or labels of orbitals, such as 4-7 or 3a1,1b2"
     )
-    group = parser.add_argument_group("engine")
     group.add_argument(
-        "--backend", default="numba", help="numba (default), numpy, or another that is installed"
+        "--p-space", metavar="FILE", help="the determinants of P, a line each: 4a 5a 5b -> 6a 7a 6b"
     )
     group.add_argument(
-        "--threads", metavar="N", type=_threads, help="default: the cores that this process may use"
+        "--adaptive", metavar="PERCENT", type=_percent, help="grow P to this share of the determinants"
+    )
+    group.add_argument("--save-p-space", metavar="FILE", help="write the last P, in the form of --p-space")
+    _add_files(parser.add_argument_group("arrays and results"))
+    _add_solver(parser.add_argument_group("solver"))
+    _add_engine(parser.add_argument_group("engine"))
+
+
+def _add_files(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--inputs", metavar="F.npz", help="plain arrays, in place of a molecule")
+    group.add_argument(
+        "--outputs", metavar="F.npz", help="write the unknowns, the final tensors and the reports"
+    )
+    group.add_argument("--keep", metavar="NAMES", help="the tensors for --outputs, such as t1,t2")
+    group.add_argument(
+        "--json", metavar="FILE|-", help="write the result as JSON; with -, to standard output alone"
     )
     group.add_argument(
-        "--max-memory",
-        metavar="SIZE",
-        type=_bytes,
-        help="refuse a job that is predicted to need more, such as 4GB (default: what this process may use)",
+        "--checkpoint", metavar="FILE", help="save as the run goes; resume from the file if it exists"
     )
+
+
+def _add_solver(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--tol",
         metavar="X",
@@ -95,5 +124,43 @@ def add_job(parser: argparse.ArgumentParser) -> None:
         help="iterations of a solve (%(default)s)",
     )
     group.add_argument(
-        "--json", metavar="FILE|-", help="write the result as JSON; with -, to standard output alone"
+        "--level-shift",
+        metavar="X",
+        type=float,
+        default=0.0,
+        help="add this to the magnitude of each denominator",
     )
+    group.add_argument(
+        "--damping", metavar="X", type=float, default=0.0, help="the share of each step that is not taken"
+    )
+    group.add_argument(
+        "--diis",
+        metavar="N",
+        type=_history,
+        default=DEFAULT_DIIS,
+        help="vectors that DIIS keeps; 0 for none (%(default)s)",
+    )
+    group.add_argument(
+        "--guess",
+        metavar="FILE",
+        help="start from a lower method, such as ccsd.tce, or from an .npz of --outputs",
+    )
+
+
+def _add_engine(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--backend", help="numba (default), sparse (default for a P list), numpy, or another")
+    group.add_argument(
+        "--threads", metavar="N", type=_threads, help="default: the cores that this process may use"
+    )
+    group.add_argument(
+        "--max-memory",
+        metavar="SIZE",
+        type=_bytes,
+        help="for each process, such as 4GB (default: nine tenths of what it may use)",
+    )
+    group.add_argument(
+        "--scratch",
+        metavar="FOLDER",
+        help="for what does not fit in memory (default: that for temporary files)",
+    )
+    group.add_argument("--profile", action="store_true", help="print the time by line of the equations")

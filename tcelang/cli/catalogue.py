@@ -18,7 +18,9 @@ def check(options: Namespace) -> int:
     path = find_file(options.file)
     program = load(path)
     printer, laws = Printer(program.spaces), conservation_laws(program, 0)
-    roles = {d.tensor: "input" for d in program.inputs} | {d.tensor: "unknown" for d in program.unknowns}
+    roles = {d.tensor: "identity" if d.is_identity else "input" for d in program.inputs} | {
+        d.tensor: "unknown" for d in program.unknowns
+    }
     rows = [
         (
             roles.get(tensor, ""),

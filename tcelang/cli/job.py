@@ -1,71 +1,100 @@
-"""A job from its options: the program, the reference and the plan."""
+"""A job from its options: the program, the problem and the checkpoint, and planning and running with them."""
 
 from __future__ import annotations
 
+import hashlib
 import json
+import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from importlib.metadata import version
+from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tcelang.api import load_family
-from tcelang.chemistry.integrals import integral_bytes, require_supplied, wants_spin_orbitals
 from tcelang.chemistry.threads import at_most
-from tcelang.cli import needs, run_tables
-from tcelang.cli.system import System
-from tcelang.cli.terminal import open_console
-from tcelang.language.sources import (
-    CLOSED_SHELL,
-    SPIN_ORBITAL,
-    files_of,
-    find_file,
-    shown_name,
-)
+from tcelang.cli import run_tables
+from tcelang.cli.budget import Budget
+from tcelang.cli.electrons import Electrons
+from tcelang.cli.outputs import chosen_tensors, writing_bytes
+from tcelang.cli.plain_arrays import PlainArrays
+from tcelang.cli.problem import Problem
+from tcelang.cli.terminal import amount, open_console
+from tcelang.errors import TceError
+from tcelang.ir.program import Program
+from tcelang.ir.terms import Tensor
+from tcelang.language.sources import FAMILIES, files_of, find_file, shown_name
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
-from tcelang.planner.sizes import Sizes
 from tcelang.runtime.backend import find_backend
-from tcelang.runtime.workers import available_cores
-from tcelang.text import require_writable, write_text
+from tcelang.runtime.executor import Executor
+from tcelang.runtime.profile import Profile
+from tcelang.runtime.result import Result
+from tcelang.runtime.run import Run
+from tcelang.runtime.solver import Controls
+from tcelang.runtime.team import Team
+from tcelang.text import STANDARD_OUTPUT, read_text, require_writable, write_text
 
-_LIBRARIES = 250e6  # bytes that Python, PySCF and Numba take before there is any tensor
+if TYPE_CHECKING:
+    from tcelang.runtime.checkpoint import Checkpoint
+
+_WRITTEN = ("json", "outputs", "checkpoint", "save_p_space")
 
 
 class Job:
-    """What `run` and `plan` share: the file, the reference and the plan."""
+    """What `run` and `plan` share. Making one does no long work."""
 
-    def __init__(self, options: Namespace) -> None:
-        self.options, self.threads = options, options.threads or available_cores()
-        self.console = open_console(stderr=options.json == "-")
-        self.seconds = {"plan": 0.0, "integrals": 0.0}
-        system = System(options, self.console)
-        kind = system.kind
+    def __init__(self, options: Namespace, team: Team) -> None:
+        self.options, self.team, self.budget = options, team, Budget(options, team)
+        self.console = open_console(stderr=options.json == STANDARD_OUTPUT)
+        self.console.quiet = team.rank != 0
+        self.seconds = dict.fromkeys(("integrals", "plan", "solve", "after_solve"), 0.0)
+        self.controls = Controls(options.tol, options.max_iter, options.level_shift, options.damping)
+        self.profile = Profile() if options.profile else None
+        self.checkpoint: Checkpoint | None = None
+        with self.timed("integrals"):
+            self.problem: Problem = (
+                Electrons(options, self.console, team)
+                if options.inputs is None
+                else PlainArrays(options, self.console, self.budget.limit)
+            )
         with self.timed("plan"):
-            family = CLOSED_SHELL if kind == "rhf" else SPIN_ORBITAL
-            path = find_file(options.file, family=family)
-            if options.json is not None:
-                require_writable(options.json, chain(system.files, files_of(path, family)))
-            program = load_family(path, family)
-            require_supplied(program)
-            semicanonical = needs.wants_semicanonical(program, options)
-            parent = needs.active_parent(program, options)
-            spin_orbitals = wants_spin_orbitals(program, kind)
-            self.backend = find_backend(options.backend)
-        run_tables.print_equations(self.console, shown_name(path), program)
-        with self.timed("integrals"), at_most(self.threads):
-            reference = system.reference(semicanonical)
-            self.reference = reference = reference.in_spin_orbitals() if spin_orbitals else reference
-        with self.timed("plan"):
-            spaces: dict[str, int | list[int]] = {**reference.spaces}
-            if parent:
-                spaces[needs.ACTIVE] = needs.active_members(reference, parent)
-            sizes = Sizes(program.spaces, spaces, reference.charges, reference.moduli, reference.mirror)
-            self.plan: Plan = make_plan(program, sizes, (), self.threads)
-        inputs = sum(self.plan.layouts[t].size for t in self.plan.memory.inputs)
-        loading = integral_bytes(self.reference) + 8 * inputs
-        self.peak_bytes = int(_LIBRARIES + max(loading, self.plan.memory.peak_bytes))
+            self._path = find_file(options.file, family=self.problem.family)
+            self._sources = files_of(self._path, self.problem.family)
+            self.program = load_family(self._path, self.problem.family)
+            self.problem.check(self.program)
+            self.outputs = chosen_tensors(self.program, options)
+            has_lists = bool(self.problem.lists) or any(unknown.on for unknown in self.program.unknowns)
+            self.backend_name = options.backend or ("sparse" if has_lists else "numba")
+            self._backend = find_backend(self.backend_name)
+            if has_lists and not self._backend.holds_lists:
+                raise TceError(
+                    f"the backend {self.backend_name!r} cannot hold lists of elements",
+                    hint="Leave out --backend.",
+                )
+
+    def prepare(self, also_read: Iterable[str | Path] = ()) -> None:
+        """Open the checkpoint, and find the reference."""
+        written = {name: file for name in _WRITTEN if (file := getattr(self.options, name)) is not None}
+        sources = list(self._sources) if written else []
+        _require_apart(written, [*self.problem.files, *sources, *also_read])
+        if self.options.checkpoint is not None:
+            from tcelang.runtime.checkpoint import Checkpoint
+
+            problem = self.problem.fingerprint() | {"equations": _digest(map(_identity, sources))}
+            edition = _digest([version("tcelang"), *map(read_text, sources)])
+            self.checkpoint = Checkpoint(Path(self.options.checkpoint), problem, edition)
+        run_tables.print_equations(self.console, shown_name(self._path), self.program)
+        if self.resumes:
+            self.console.print(f"Resuming from {self.options.checkpoint}")
+        with self.timed("integrals"), at_most(self.budget.threads):
+            self.problem.prepare(self.checkpoint.host if self.checkpoint else {})
+
+    @property
+    def resumes(self) -> bool:
+        return bool(self.checkpoint and self.checkpoint.resumes)
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -73,6 +102,86 @@ class Job:
         yield
         self.seconds[name] += perf_counter() - start
 
+    def plan(self, program: Program | None = None, largest: Mapping[str, int] | None = None) -> Plan:
+        """Of the job's own program, unless another is given."""
+        problem, outputs = self.problem, self._outputs_of(program or self.program)
+        lists = problem.lists if program is None else {}
+        with self.timed("plan"):
+            sizes = problem.sizes(program := program or self.program)
+            return make_plan(
+                program,
+                sizes,
+                outputs,
+                self.budget.resources(problem.held_bytes()),
+                lists,
+                largest,
+                problem.dtype,
+            )
+
+    def _outputs_of(self, program: Program) -> Sequence[Tensor]:
+        return self.outputs if program is self.program else ()
+
+    def peak_bytes(self, plan: Plan) -> int:
+        writing = writing_bytes(list(self._outputs_of(plan.program)), plan)
+        return self.budget.peak(plan, self.problem.held_bytes(), self.problem.loading_bytes(), writing)
+
+    def require_fit(self, plan: Plan) -> None:
+        self.budget.require_fit(plan, self.peak_bytes(plan))
+
+    def execute(self, plan: Plan, guess: dict[str, Any], keeps_tensors: bool) -> Result:
+        """The guess is emptied once it has been read, to free its memory."""
+        self.require_fit(plan)
+        checkpoint = self.checkpoint if plan.program is self.program else None
+        with run_tables.Display(self.console) as display:
+            with self.timed("plan"):
+                executor = Executor(
+                    plan, self._backend(plan.layouts, display.announce), self.team, self.profile
+                )
+            run_tables.print_engine(self.console, self.backend_name, executor, self._memory(plan))
+            with self.timed("integrals"), at_most(self.budget.threads):
+                running = Run(plan, executor, self.problem.inputs(), guess, scratch=self.budget.scratch)
+            guess.clear()
+            if checkpoint:
+                checkpoint.host = self.problem.state()
+                running.keep_in(checkpoint)
+            result = running.complete(self.controls, display, keeps_tensors)
+        phases = list(running.phase_seconds.items())
+        solved = max((n + 1 for n, (phase, _) in enumerate(phases) if phase.equations), default=0)
+        self.seconds["solve"] += sum(taken for _, taken in phases[:solved])
+        self.seconds["after_solve"] += sum(taken for _, taken in phases[solved:])
+        return result
+
+    def _memory(self, plan: Plan) -> str:
+        disk = (
+            f", and {amount(plan.memory.disk_bytes, 'B')} in {self.budget.scratch.folder}"
+            if plan.memory.disk_bytes
+            else ""
+        )
+        return f"about {amount(self.peak_bytes(plan), 'B')}{disk}"
+
     def write_json(self, document: dict[str, Any]) -> None:
-        if self.options.json is not None:
+        if self.options.json is not None and self.team.rank == 0:
             write_text(self.options.json, json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+def _require_apart(written: Mapping[str, str], read: Sequence[str | Path]) -> None:
+    places: dict[Path, str] = {}
+    for name, file in written.items():
+        option = f"--{name.replace('_', '-')}"
+        if name != "json" and (file == STANDARD_OUTPUT or (Path(file).exists() and not Path(file).is_file())):
+            raise TceError(f"{option} needs a plain file, which {file!r} is not")
+        require_writable(file, read)
+        if (other := places.setdefault(Path(file).resolve(), option)) != option:
+            raise TceError(f"{other} and {option} name the same file")
+
+
+def _identity(path: Path) -> str:
+    """A bundled method stays the same when a release rewrites its parts. A user's file is its words."""
+    folder, _, name = shown_name(path).partition("/")
+    if folder in FAMILIES:
+        return "" if "/" in name else f"{folder}/{name}"
+    return " ".join(re.findall(r'"[^"\n]*"|\w+|\S', re.sub(r'("[^"\n]*")|#.*', r"\1", read_text(path))))
+
+
+def _digest(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\n".join(filter(None, texts)).encode()).hexdigest()[:16]

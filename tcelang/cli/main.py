@@ -11,11 +11,8 @@ from contextlib import suppress
 from typing import TextIO
 
 from tcelang.cli.commands import dispatch
+from tcelang.cli.status import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
 from tcelang.errors import TceError
-
-BAD_INPUT = 2
-INTERRUPTED = 130
-BROKEN_PIPE = 141
 
 _WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 

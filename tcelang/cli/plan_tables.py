@@ -23,6 +23,7 @@ def summary(plan: Plan, peak_bytes: int) -> dict[str, Any]:
     """`flops` counts one iteration of each solve."""
     return {
         "peak_bytes": peak_bytes,
+        "scratch_bytes": plan.memory.disk_bytes,
         "flops": sum(phase.flops for phase in plan.phases),
         "phases": [
             {"unknowns": _unknowns(phase), "flops": phase.flops, "scaling": _scaling(_steps(phase), plan)}
@@ -48,6 +49,14 @@ def print_plan(console: Console, plan: Plan, peak_bytes: int) -> None:
     console.print(
         f"\nPeak memory: about {amount(peak_bytes, 'B')}; tensors, tables and DIIS history take {tensors}."
     )
+    if moved := plan.memory.on_disk:
+        names = sorted({item.name if isinstance(item, Tensor) else "DIIS history" for item in moved})
+        console.print(f"Scratch files: {amount(plan.memory.disk_bytes, 'B')}, for {', '.join(names)}.")
+    if plan.memory.hunks:
+        names = [tensor.name for tensor in plan.memory.hunks]
+        console.print(
+            f"That is for each of {plan.resources.ranks} processes, which own parts of {', '.join(names)}."
+        )
 
 
 def _tensor_row(tensor: Tensor, plan: Plan, printer: Printer, is_slab: bool) -> tuple[str, ...]:

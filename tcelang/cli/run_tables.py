@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from time import perf_counter
 
@@ -13,9 +14,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from tcelang.cli.terminal import print_table
 from tcelang.ir.program import Program
 from tcelang.language.sources import FAMILIES
+from tcelang.runtime.executor import Executor
 from tcelang.runtime.observer import Observer
 from tcelang.runtime.result import Result
-from tcelang.runtime.solver import Solve
+from tcelang.runtime.solver import Solve, has_diverged
 
 _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 15.0  # seconds; a log file gets a line now and then in place of a bar
@@ -51,7 +53,9 @@ class Display(Observer):
         self._console.print(f"Iteration{estimates}{'Residual':>12}{'Seconds':>10}", style="bold")
 
     def iterated(self, number: int, reports: Mapping[str, float], residual: float, seconds: float) -> None:
-        estimates = "".join(f"{value:z20.10{'f' if abs(value) < 1e7 else 'e'}}" for value in reports.values())
+        estimates = "".join(
+            f"{value.real:z20.10{'f' if abs(value) < 1e7 else 'e'}}" for value in reports.values()
+        )
         self._console.print(f"{number:9}{estimates}{residual:12.2e}{seconds:10.3f}")
 
     def progressed(self, name: str, share: float) -> None:
@@ -80,8 +84,16 @@ class Display(Observer):
             self._bar = None
 
 
-def _reported(value: float) -> str:
+def print_engine(console: Console, backend: str, executor: Executor, memory: str) -> None:
+    threads = f"{executor.threads} thread{'s' * (executor.threads > 1)}"
+    ranks = f"{executor.team.size} processes, each with " * (executor.team.size > 1)
+    console.print(f"\nBackend: {backend}, {ranks}{threads}, {memory}")
+
+
+def _reported(value: complex) -> str:
     """Nine decimals, or an exponent where they would hide the value."""
+    if isinstance(value, complex):
+        return f"{_reported(value.real)} {'-' if value.imag < 0 else '+'} {_reported(abs(value.imag))}i"
     return f"{value:z.9f}" if value == 0 or 1e-6 <= abs(value) < 1e12 else f"{value:.6e}"
 
 
@@ -94,15 +106,21 @@ def print_result(console: Console, result: Result, seconds: float) -> None:
         console.print(f"\nDone in {seconds:.1f} s.")
 
 
-def advice(solve: Solve, tol: float) -> str:
+def advice(solve: Solve, options: Namespace) -> str:
     *_, last = norms = solve.residuals
     head = f"Not converged: after {len(norms)} iterations the residual of {', '.join(solve.unknowns)}"
-    if not math.isfinite(last) or last > 10 * min(norms):
-        state = "is growing" if math.isfinite(last) else "is not finite"
-        cure = "Check the sign of each denominator, and look for a small gap in the orbital table."
+    aids = "--level-shift 0.3, --damping 0.3, a larger --diis, or --guess with a lower method"
+    if has_diverged(norms) or last > 10 * min(norms):
+        state = (
+            ("has diverged" if has_diverged(norms) else "is growing")
+            if math.isfinite(last)
+            else "is not finite"
+        )
+        cure = f"Try {aids}. In a file of your own, check the sign of each denominator."
     elif len(norms) < 10 or last < min(norms[: -len(norms) // 4]) / 2:
-        state, cure = f"is {last:.1e}, above {tol:.1e}", "Allow more iterations with --max-iter."
+        state, cure = f"is {last:.1e}, above {options.tol:.1e}", "Allow more iterations with --max-iter."
     else:
-        state = f"has stalled at {last:.1e}, above {tol:.1e}"
-        cure = "Loosen --tol if that is small enough; if not, look for a small gap in the orbital table."
-    return f"{head} {state}. There is no final energy.\n  {cure}"
+        state = f"has stalled at {last:.1e}, above {options.tol:.1e}"
+        cure = f"Loosen --tol if that is small enough; if not, try {aids}."
+    unwritten = f", and {options.outputs} is not written" if options.outputs else ""
+    return f"{head} {state}. There is no final energy{unwritten}.\n  {cure}"

@@ -34,8 +34,12 @@ class Fusion:
 
 
 class Fuser:
-    def __init__(self, views: Views, sizes: Sizes) -> None:
-        self._views, self._sizes = views, sizes
+    """One that is `sparing` also makes slabs of what feeds a stored tensor just as large. That saves memory,
+    but their products lose the loop order in which the operands stay.
+    """
+
+    def __init__(self, views: Views, sizes: Sizes, sparing: bool = False) -> None:
+        self._views, self._sizes, self._sparing = views, sizes, sparing
 
     def fuse(self, definitions: Sequence[Definition], kept: Collection[Tensor]) -> list[Definition | Fusion]:
         """The definitions in an order in which they can run. Tensors in `kept` are never slabs."""
@@ -81,7 +85,10 @@ class Fuser:
                         yield target if target.rank < view.tensor.rank else view.tensor
                 if views and target not in slabs:
                     smallest = min((view.tensor for view in views), key=lambda tensor: tensor.rank)
-                    if smallest.rank <= target.rank or self.loop_variables(term, slabs) is None:
+                    if (
+                        smallest.rank + self._sparing <= target.rank
+                        or self.loop_variables(term, slabs) is None
+                    ):
                         yield smallest
 
     def _scheduled(self, definitions: Sequence[Definition], slabs: set[Tensor]) -> list[Definition | Fusion]:

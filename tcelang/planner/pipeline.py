@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from numbers import Integral
 
@@ -23,9 +23,10 @@ from tcelang.planner.fusion import Fuser
 from tcelang.planner.hoisting import Section, hoist, inline, sections
 from tcelang.planner.layout import Layout
 from tcelang.planner.lists import ElementList, ListLayout, element_lists, inherited
-from tcelang.planner.memory import place
+from tcelang.planner.memory import Memory, Placer
 from tcelang.planner.ordering import order
 from tcelang.planner.plan import Phase, Plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.restrictions import Masks, restrict, supports
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.splitting import split
@@ -37,11 +38,12 @@ def make_plan(
     source: Program,
     sizes: Sizes,
     outputs: Sequence[Tensor],
-    threads: int,
+    resources: Resources | int,
     lists: Mapping[str, ArrayLike] | None = None,
     largest: Mapping[str, int] | None = None,
     dtype: DTypeLike = np.float64,
 ) -> Plan:
+    resources = Resources(resources) if isinstance(resources, int) else resources
     scalars = _scalar_type(dtype)
     is_complex = scalars.kind == "c"
     listed, selected = element_lists(source, lists or {}, sizes), _selected(source, largest or {})
@@ -70,12 +72,46 @@ def make_plan(
         results, stored, pinned = real.both(results), set(real.both(stored)), set(real.both(pinned))
         laws, masks, on_lists = real.extended(laws), real.extended(masks), real.extended(on_lists)
 
+    solved = [equation.unknown for section in work for equation in section.equations]
     views = Views(program, pinned, sizes)
     stager = Stager(views, laws, masks, sizes)
-    phases = _phases(work, stored, views, stager, sizes)
-    layouts = _layouts(phases, results, on_lists, laws, masks, sizes)
-    memory = place(phases, layouts, [declared.tensor for declared in program.inputs], results, threads)
-    return Plan(source, sizes, threads, parts, listed, selected, layouts, phases, memory, scalars, imaginary)
+    inputs, whole = [declared.tensor for declared in program.inputs], {*watched, *results} - set(solved)
+
+    def placer(sparing: bool) -> Placer:
+        phases = _phases(work, stored, views, Fuser(views, sizes, sparing), stager)
+        layouts = _layouts(phases, results, on_lists, laws, masks, sizes)
+        return Placer(phases, layouts, inputs, results, whole, resources)
+
+    chosen, memory = _fitted(placer)
+    return Plan(
+        source,
+        sizes,
+        resources,
+        parts,
+        listed,
+        selected,
+        chosen.layouts,
+        chosen.phases,
+        memory,
+        scalars,
+        imaginary,
+    )
+
+
+def _fitted(placer: Callable[[bool], Placer]) -> tuple[Placer, Memory]:
+    """The first way to stay under the limit, in the order of their cost in time; or else the smallest."""
+    plain = placer(False)
+    if plain.fits(memory := plain.with_history_on_disk()) and not memory.on_disk:
+        return plain, memory
+    sliced = placer(True)
+    if sliced.fits(spared := sliced.in_memory()):
+        return sliced, spared
+    if plain.fits(memory):
+        return plain, memory
+    last = [(own, own.with_tensors_on_disk()) for own in (sliced, plain)]
+    return next(
+        (pair for pair in last if pair[0].fits(pair[1])), min(last, key=lambda pair: pair[1].peak_bytes)
+    )
 
 
 def _scalar_type(dtype: DTypeLike) -> np.dtype:
@@ -109,13 +145,13 @@ def _laws(program: Program, sizes: Sizes) -> dict[Tensor, np.ndarray]:
 
 
 def _phases(
-    parts: Sequence[Section], stored: Collection[Tensor], views: Views, stager: Stager, sizes: Sizes
+    parts: Sequence[Section], stored: Collection[Tensor], views: Views, fuser: Fuser, stager: Stager
 ) -> tuple[Phase, ...]:
     kept = set(stored)
     phases = []
     for section in reversed(parts):
         computed = [definition for definition in section.definitions if definition.tensor not in views]
-        stages = stager.stages(Fuser(views, sizes).fuse(computed, kept))
+        stages = stager.stages(fuser.fuse(computed, kept))
         phases.append(Phase(tuple(stages), section.equations, section.reports))
         kept.update(view.tensor for definition in computed for view in views.in_definition(definition))
     return tuple(phase for phase in reversed(phases) if phase.stages)

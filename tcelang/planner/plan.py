@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,13 @@ from tcelang.planner.arrays import runs
 from tcelang.planner.layout import Layout
 from tcelang.planner.lists import ElementList
 from tcelang.planner.mapping import Mapping, Operation
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 from tcelang.planner.splitting import Parts
 from tcelang.planner.views import View
+
+if TYPE_CHECKING:
+    from tcelang.planner.memory import Memory
 
 
 class Strips(NamedTuple):
@@ -157,21 +162,6 @@ class Phase:
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
-    """Offsets into one arena, in elements. A slab has a copy for each thread, end to end.
-
-    Results outlive a run, so they lie outside the arena. `history` is the solver's, for each loop.
-    """
-
-    arena: int
-    offsets: dict[Tensor, int]
-    inputs: tuple[Tensor, ...]
-    results: tuple[Tensor, ...]
-    history: dict[Phase, slice]
-    peak_bytes: int
-
-
-@dataclass(frozen=True, eq=False)
 class Plan:
     """`lists` and `largest` are by the program's own tensors; all that follows is by their `parts`.
 
@@ -181,7 +171,7 @@ class Plan:
 
     program: Program
     sizes: Sizes
-    threads: int
+    resources: Resources
     parts: Parts
     lists: dict[Tensor, ElementList]
     largest: dict[Tensor, int]
@@ -198,3 +188,18 @@ class Plan:
     @property
     def slabs(self) -> set[Tensor]:
         return {slab.target for stage in self.stages for slab in stage.slabs}
+
+
+def digest(stage: Stage) -> str:
+    """The same for two stages that do the same work in the same pieces, in whichever process."""
+    found = hashlib.sha256(b"" if stage.tuples is None else stage.tuples.tobytes())
+    for planned in stage.steps:
+        step = planned.step
+        views = (
+            *step.targets,
+            *(view for product in step.products for view in (*product.left, *product.right)),
+        )
+        found.update(repr([(view.tensor.name, view.indices, view.coefficient) for view in views]).encode())
+        for table in (planned.bounds, step.tasks, step.links, step.rows.start, step.columns.start):
+            found.update(table.tobytes())
+    return found.hexdigest()[:16]

@@ -2,107 +2,193 @@
 
 from __future__ import annotations
 
-from itertools import count, pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import count
+from time import perf_counter
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tcelang.errors import TceError
 from tcelang.ir.cost import READ
 from tcelang.ir.terms import Tensor
-from tcelang.planner import costs
+from tcelang.planner import costs, jobs
+from tcelang.planner.jobs import WORTH_SHARING, Job, Tasks
 from tcelang.planner.layout import Blocks
 from tcelang.planner.lists import ListLayout
-from tcelang.planner.plan import Assignment, Plan, Stage
+from tcelang.planner.plan import Assignment, Plan, PlannedStep, Stage, digest
 from tcelang.runtime.backend import Backend, Buffers, Kernel
 from tcelang.runtime.observer import Observer
+from tcelang.runtime.owned import Turn, agreed_turns, parcels
+from tcelang.runtime.profile import Profile
 from tcelang.runtime.selection import Selections
+from tcelang.runtime.store import Store
+from tcelang.runtime.team import Team
 from tcelang.runtime.workers import Workers
 
-# In estimated seconds.
-_WORTH_SHARING = 3e-4  # waking a thread costs a good part of this
-_LONGEST_JOB = 0.05  # short enough for an interrupt and a progress bar
+EPOCH = 10.0  # estimated seconds of a fused loop between two records of its progress
 
 
-class _Job(NamedTuple):
-    kernel: Kernel
-    first: int
-    end: int
+class Journal(Protocol):
+    """Keeps the progress of fused loops from run to run: the tuples that are done, and their sums."""
+
+    def recall(self, stage: Stage) -> tuple[np.ndarray, list[np.ndarray]] | None: ...
+
+    def record(self, stage: Stage, done: np.ndarray, sums: list[np.ndarray]) -> None: ...
+
+
+class Context(NamedTuple):
+    """What belongs to one run."""
+
+    store: Store
+    workers: Workers
+    observer: Observer
+    selections: Selections
 
 
 class Executor:
     """Holds the kernels and job lists of a plan, which last from run to run."""
 
-    def __init__(self, plan: Plan, backend: Backend) -> None:
+    def __init__(
+        self, plan: Plan, backend: Backend, team: Team | None = None, profile: Profile | None = None
+    ) -> None:
         if plan.lists and not backend.holds_lists:
             name = next(iter(plan.lists)).name
             raise TceError(
                 f"'{name}' is a list of elements, which this backend cannot hold",
                 hint="Use the `sparse` backend.",
             )
-        self._plan, self._backend = plan, backend
-        self.threads = plan.threads if backend.threaded else 1
+        self._plan, self._backend, self._profile = plan, backend, profile
+        self.team, self.threads = team or Team(), plan.resources.threads if backend.threaded else 1
         stages = plan.stages
-        self._kernels = {
-            planned: backend.prepare(planned.step) for stage in stages for planned in stage.steps
+        if self.team.size > 1:
+            own = np.frombuffer("".join(map(digest, stages)).encode(), np.uint8)
+            if any(not np.array_equal(own, other) for other in self.team.gathered(own)):
+                raise TceError(
+                    "the processes have made different plans",
+                    hint="Give each the same files, options and version.",
+                )
+        self._kernels: dict[PlannedStep, Kernel] = {
+            p: backend.prepare(p.step) for stage in stages for p in stage.steps
         }
-        self._seconds = {
-            stage: sum(float(planned.seconds.sum()) for planned in stage.steps) for stage in stages
-        }
-        self._jobs = {stage: self._cut(stage) for stage in stages if stage.tuples is None}
+        if profile:
+            profile.watch(backend, self.threads)
+            self._kernels = {p: profile.timed(p, kernel) for p, kernel in self._kernels.items()}
+        self._seconds = {stage: jobs.seconds_of(stage) for stage in stages}
+        self._dealt = {stage for stage in stages if self._is_dealt(stage)}
+        self._turns = {stage: self._scheduled(stage) for stage in stages}
         self._symmetric = {t: self._symmetric_jobs(t) for stage in stages for t in stage.finished}
 
-    def run(
-        self, stage: Stage, buffers: Buffers, workers: Workers, observer: Observer, selections: Selections
-    ) -> None:
-        for tensor in stage.zeroed:
-            _zero(buffers[tensor], workers)
-        name = ", ".join(assignment.target.name for assignment in stage.sums)
-        alone = self._seconds[stage] < _WORTH_SHARING
-        finished = count(1)
-        observer.progressed(name, 0)
+    def _is_dealt(self, stage: Stage) -> bool:
+        elements = sum(self._plan.layouts[tensor].size for tensor in stage.finished)
+        return self.team.size > 1 and jobs.is_dealt(stage, elements, self._plan.memory.hunks)
+
+    def _scheduled(self, stage: Stage, tuples: np.ndarray | None = None) -> list[Turn]:
+        rank, ranks = (self.team.rank, self.team.size) if stage in self._dealt else (0, 1)
         if stage.tuples is None:
-            jobs = self._jobs[stage]
-
-            def do(job: _Job, _: int) -> None:
-                job.kernel(job.first, job.end, buffers)
-                observer.progressed(name, next(finished) / len(jobs))
-
-            workers.each(jobs, do, alone)
+            hands = jobs.dealt_tasks(stage, self.threads, ranks)
         else:
-            tuples = stage.tuples
-
-            def turn(number: int, worker: int) -> None:
-                self._turn(stage, number, tuples[number].tolist(), buffers, worker, selections)
-                observer.progressed(name, next(finished) / len(tuples))
-
-            workers.each(self._dearest_first(stage, len(tuples)), turn, alone)
-        for tensor in stage.finished:
-            self._finish(tensor, buffers[tensor], workers)
-            if tensor in selections:
-                selections[tensor].offer(self._plan.layouts[tensor], buffers[tensor])
-
-    def _finish(self, tensor: Tensor, buffer: np.ndarray, workers: Workers) -> None:
-        layout = self._plan.layouts[tensor]
-        if isinstance(layout, ListLayout):
-            layout.symmetrise(buffer)
-        workers.each(
-            self._symmetric[tensor], lambda blocks, _: self._backend.symmetrise(layout, blocks, buffer)
+            numbers = np.arange(len(stage.tuples)) if tuples is None else tuples
+            hands = jobs.dealt_tuples(jobs.tuple_seconds(stage), numbers, ranks)
+        hunks = jobs.hunks_in(stage, self._plan.memory.hunks)
+        return agreed_turns(
+            jobs.in_rounds(stage, hands[rank], hunks, rank, self._plan.memory.window), hunks, self.team
         )
 
-    def _turn(
-        self,
-        stage: Stage,
-        number: int,
-        labels: list[int],
-        buffers: Buffers,
-        worker: int,
-        selections: Selections,
+    def run(self, stage: Stage, context: Context, journal: Journal | None = None) -> None:
+        store, workers, observer, selections = context
+        start = perf_counter()
+        for tensor in stage.zeroed:
+            _zero(store.held(tensor), workers)
+        name = ", ".join(assignment.target.name for assignment in stage.sums)
+        watched = [selections[slab.target] for slab in stage.slabs if slab.target in selections]
+
+        def show(before: float, share: float, done: float) -> None:
+            observer.progressed(name, before + share * done)
+
+        observer.progressed(name, 0)
+        if (
+            journal
+            and stage.tuples is not None
+            and not watched
+            and store.owned.keys().isdisjoint(a.target for a in stage.sums)
+        ):
+            for tuples, before, share in self._epochs(stage, store, journal):
+                self._work(stage, self._scheduled(stage, tuples), context, partial(show, before, share))
+        else:
+            self._work(stage, self._turns[stage], context, partial(show, 0, 1))
+        observer.progressed(name, 1)
+        for selection in watched:
+            selection.pool(self.team)
+        for tensor in stage.finished:
+            self._finish(tensor, stage in self._dealt, context)
+        store.discard(self._plan.memory.last_read.get(stage, ()))
+        if self._profile:
+            self._profile.stages[stage] += perf_counter() - start
+
+    def _epochs(
+        self, stage: Stage, store: Store, journal: Journal
+    ) -> Iterator[tuple[np.ndarray, float, float]]:
+        """The tuples that are left, in lots, each with the share of the work before it and in it."""
+        seconds, sums = jobs.tuple_seconds(stage), [store.buffers[a.target] for a in stage.sums]
+        done = np.zeros(len(seconds), bool)
+        if recalled := journal.recall(stage):
+            done, totals = recalled
+            for buffer, total in zip(sums, totals):
+                buffer[:] = total if self.team.rank == 0 else 0
+        left, hands, whole = np.flatnonzero(~done), self.threads * self.team.size, max(seconds.sum(), 1e-9)
+        lots = min(seconds[left].sum() / (hands * EPOCH), len(left) / (4 * hands))
+        for tuples in np.array_split(left, max(1, int(lots))) if len(left) else ():
+            yield tuples, seconds[done].sum() / whole, seconds[tuples].sum() / whole
+            done[tuples] = True
+            journal.record(stage, done, [self.team.total(buffer) for buffer in sums])
+
+    def _work(
+        self, stage: Stage, turns: Sequence[Turn], context: Context, show: Callable[[float], None]
     ) -> None:
+        store, workers = context.store, context.workers
+        finished, total = count(1), sum(len(turn.jobs) for turn in turns)
+
+        def do(job: Job, worker: int) -> None:
+            if isinstance(job, Tasks):
+                self._kernels[job.planned](job.first, job.end, store.buffers)
+            else:
+                self._fuse(stage, job, store.buffers, worker, context.selections)
+            show(next(finished) / total)
+
+        for own, trades in turns:
+            if not trades:
+                workers.each(own, do, self._seconds[stage] < WORTH_SHARING)
+                continue
+            targets = {assignment.target for assignment in stage.sums}
+            borrowed, lent = parcels([trade for trade in trades if trade.tensor not in targets], store.owned)
+            self.team.exchange(lent, borrowed)
+            workers.each(own, do, self._seconds[stage] < WORTH_SHARING)
+            borrowed, lent = parcels([trade for trade in trades if trade.tensor in targets], store.owned)
+            self.team.exchange(borrowed, lent, add=True)
+            for tensor in {trade.tensor for trade in trades if trade.borrowed}:
+                store.owned[tensor].give_back()
+
+    def _finish(self, tensor: Tensor, is_dealt: bool, context: Context) -> None:
+        layout, buffer = self._plan.layouts[tensor], context.store.buffers[tensor]
+        if is_dealt and tensor not in context.store.owned:
+            self.team.add_up(buffer)
+        if isinstance(layout, ListLayout):
+            layout.symmetrise(buffer)
+        if symmetric := self._symmetric[tensor]:
+            context.workers.each(
+                symmetric, lambda blocks, _: self._backend.symmetrise(layout, blocks, buffer)
+            )
+        if tensor in context.selections:
+            context.selections[tensor].offer(layout, buffer)
+
+    def _fuse(self, stage: Stage, number: int, buffers: Buffers, worker: int, selections: Selections) -> None:
         """One label tuple of a fused loop, on this worker's own copies of the slabs."""
-        layouts = self._plan.layouts
+        assert stage.tuples is not None
+        layouts, labels = self._plan.layouts, stage.tuples[number].tolist()
         slabs = {
-            slab.target: buffers[slab.target].reshape(self._plan.threads, -1)[worker] for slab in stage.slabs
+            s.target: buffers[s.target].reshape(self._plan.resources.threads, -1)[worker] for s in stage.slabs
         }
         own = {**buffers, **slabs}
 
@@ -123,44 +209,27 @@ class Executor:
         for assignment in stage.sums:
             add(assignment)
 
-    @staticmethod
-    def _dearest_first(stage: Stage, tuples: int) -> list[int]:
-        seconds = sum((planned.seconds for planned in stage.steps), np.zeros(tuples))
-        return np.argsort(-seconds, kind="stable").tolist()
-
-    def _job_length(self, seconds: float) -> float:
-        return min(_LONGEST_JOB, max(_WORTH_SHARING, seconds / (12 * self.threads)))
-
-    def _cut(self, stage: Stage) -> list[_Job]:
-        length = self._job_length(self._seconds[stage])
-        jobs = []
-        for planned in sorted(stage.steps, key=lambda planned: -planned.seconds.sum()):
-            jobs += [
-                _Job(self._kernels[planned], *job) for job in _ranges(planned.seconds, planned.bounds, length)
-            ]
-        return jobs
-
     def _symmetric_jobs(self, tensor: Tensor) -> list[Blocks]:
         layout = self._plan.layouts[tensor]
         if isinstance(layout, ListLayout):
             return []
         blocks = layout.symmetric_blocks()
+        if hunks := self._plan.memory.hunks.get(tensor):
+            own = hunks.owned(self.team.rank)
+            blocks = blocks.take((own.start <= blocks.offset) & (blocks.offset < own.stop))
         seconds = layout.stabiliser_orders[blocks.stabiliser] * (
             blocks.size.prod(axis=1) * READ + costs.BLOCK
         )
-        jobs = _ranges(seconds, np.arange(len(seconds) + 1), self._job_length(seconds.sum()))
-        return [blocks.take(slice(*job)) for job in jobs]
-
-
-def _ranges(seconds: np.ndarray, bounds: np.ndarray, length: float) -> list[tuple[int, int]]:
-    """Ranges of items that take about `length` each. The run from `bounds[n]` takes `seconds[n]`."""
-    elapsed = np.concatenate([[0], np.cumsum(seconds)])
-    cuts = np.interp(np.linspace(0, elapsed[-1], round(elapsed[-1] / length) + 1)[1:-1], elapsed, bounds)
-    return list(pairwise(sorted({0, *map(round, cuts.tolist()), int(bounds[-1])})))
+        number = round(seconds.sum() / jobs.job_length(seconds.sum(), self.threads))
+        return [
+            blocks.take(slice(*job))
+            for job in jobs.ranges(seconds, np.arange(len(seconds) + 1), number)
+            if job[1] > job[0]
+        ]
 
 
 def _zero(buffer: np.ndarray, workers: Workers) -> None:
-    if len(buffer) * READ < _WORTH_SHARING:
+    if len(buffer) * READ < WORTH_SHARING:
         buffer.fill(0)
     else:
         workers.each(np.array_split(buffer, workers.count), lambda part, _: part.fill(0))

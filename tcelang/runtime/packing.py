@@ -153,6 +153,27 @@ class Storage:
         )
 
 
+class Lookup:
+    """A packed tensor as a Source, so that another plan can read it without its ever being dense."""
+
+    def __init__(self, storage: Storage, data: np.ndarray) -> None:
+        self._storage, self._data, self.shape = storage, data, storage.shape
+
+    def __getitem__(self, indices: tuple[np.ndarray, ...]) -> np.ndarray:
+        storage, sizes = self._storage, self._storage._sizes
+        elements = np.array(
+            np.broadcast_arrays(*(sizes.elements(s)[i] for s, i in zip(storage.tensor.spaces, indices)))
+        )
+        values = np.zeros(elements.shape[1:], self._data.dtype)
+        for part in (part for part in storage.parts if part.layout.size):
+            inside = np.all(
+                [sizes.positions(space)[own] >= 0 for space, own in zip(part.real.spaces, elements)], axis=0
+            )
+            offsets, signs = part.layout.locate(elements[:, inside])
+            values[inside] = signs * self._data[part.span][offsets]
+        return values
+
+
 def _twins(layout: Layout, tensor: Tensor, sizes: Sizes) -> Iterator[tuple[np.ndarray, ...]]:
     if isinstance(layout, ListLayout):
         rows = layout.indices_at(layout.offsets)

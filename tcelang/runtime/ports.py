@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import isfinite
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ from tcelang.ir.terms import Tensor
 from tcelang.language.scope import did_you_mean
 from tcelang.planner.plan import Plan
 from tcelang.runtime.backend import Buffers
-from tcelang.runtime.inputs import ROUNDING, Gate, Source, place
-from tcelang.runtime.packing import Packed, Storage
+from tcelang.runtime.inputs import ROUNDING, SMALL, Gate, Source, place
+from tcelang.runtime.packing import Lookup, Packed, Storage
 
 INPUT, GUESS, VALUE = "input", "the guess for", "the value of"
 
@@ -84,7 +84,8 @@ class Ports:
                 cause = "is an input that was packed for another use, and may lack blocks that this one reads"
                 raise gate.refusal(cause, "Pack its array again, under this name and for this program.")
             _require_sound(value.data, other, gate)
-            value = value.unpack(sparse=other.is_listed)
+            is_small = not other.is_listed and prod(other.shape) <= SMALL
+            value = value.unpack() if is_small else Lookup(other, value.data)
         source = gate.checked(value)
         self._copy(storage, source, gate, buffers)
         if role == VALUE and self._plan.sizes.moduli and isinstance(source, np.ndarray):

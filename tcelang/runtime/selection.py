@@ -11,6 +11,7 @@ from tcelang.planner.arrays import distinct_rows
 from tcelang.planner.layout import Layout
 from tcelang.planner.lists import orbits_of
 from tcelang.planner.sizes import Sizes
+from tcelang.runtime.team import Team
 
 
 class Selection:
@@ -31,6 +32,11 @@ class Selection:
             self._offered.append(found)
             if sum(len(values) for _, values in self._offered) > 4 * self._count:
                 self.settled()
+
+    def pool(self, team: Team) -> None:
+        """Take in what the other processes have kept."""
+        if team.size > 1:
+            self._offered = list(zip(*map(team.gathered, self.settled())))
 
     def settled(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices and values that are kept of all that has been offered."""

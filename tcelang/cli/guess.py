@@ -1,0 +1,61 @@
+"""Starting values for the unknowns: from the run of a lower method, or from arrays."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from tcelang.api import load_family
+from tcelang.cli.job import Job
+from tcelang.cli.npz import read_arrays
+from tcelang.errors import TceError
+from tcelang.ir.program import Program
+from tcelang.language.sources import files_of, find_file, shown_name
+from tcelang.runtime.result import Result
+
+
+def amplitudes(result: Result, program: Program, names: set[str] | None = None) -> dict[str, Any]:
+    """The unknowns of a run, for another to start from."""
+    own = (d.tensor.name for d in program.unknowns)
+    solved = {name for solve in result.solves for name in solve.unknowns}
+    return {name: result.packed(name) for name in own if name in solved and (names is None or name in names)}
+
+
+class Guess:
+    """What `--guess` names. It is checked at once, and run later."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, name = job, job.options.guess
+        self._program: Program | None = None
+        self.files: list[Path] = []
+        self._values: dict[str, Any] = {}
+        if name is None:
+            return
+        wanted = {d.tensor.name: d.tensor for d in job.program.unknowns}
+        if name.lower().endswith(".npz"):
+            self.files, offered = [Path(name)], read_arrays(Path(name), job.budget.limit)
+            self._values = {name: array for name, array in offered.items() if name in wanted}
+            self._names = set(self._values)
+        else:
+            path = find_file(name, family=job.problem.family)
+            self.files, self._program = (
+                list(files_of(path, job.problem.family)),
+                load_family(path, job.problem.family),
+            )
+            self._names = {d.tensor.name for d in self._program.unknowns if d.tensor.name in wanted}
+        if not self._names:
+            raise TceError(f"--guess: {name} has none of the unknowns {', '.join(wanted)}")
+
+    def values(self) -> dict[str, Any]:
+        """A checkpoint has better ones. A lower method that does not converge still gives its last."""
+        job = self._job
+        if job.resumes or not self.files:
+            self._values.clear()
+            return self._values
+        job.console.print(f"\nGuess: {', '.join(sorted(self._names))} from {shown_name(self.files[0])}")
+        if self._program is None:
+            return self._values
+        result = job.execute(job.plan(self._program), {}, keeps_tensors=True)
+        if not result.converged:
+            job.console.print("The guess did not converge; its last values are used.")
+        return amplitudes(result, self._program, self._names)

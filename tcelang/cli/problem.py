@@ -1,0 +1,52 @@
+"""What a job takes from its data, wherever they come from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from tcelang.ir.program import Program
+from tcelang.planner.sizes import Sizes
+
+
+class Problem(Protocol):
+    family: str
+    """The folder that a bundled name means."""
+
+    files: list[str]
+    dtype: np.dtype
+    lists: dict[str, np.ndarray]
+
+    def check(self, program: Program) -> None:
+        """Refuse all that can be refused before any long work."""
+
+    def fingerprint(self) -> dict[str, str]:
+        """What tells this problem from another, under names that a message can show."""
+
+    def prepare(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Do the long work, unless `saved` has what `state` once gave."""
+
+    def state(self) -> dict[str, np.ndarray]: ...
+
+    def sizes(self, program: Program) -> Sizes:
+        """For the program that was checked, or for one that is to give it a guess."""
+
+    def loading_bytes(self) -> int:
+        """The memory that the inputs take on their way in."""
+
+    def held_bytes(self) -> int:
+        """The memory that they take all through the run, besides their packed form."""
+
+    def inputs(self) -> Mapping[str, Any]: ...
+
+    def describe(self) -> None: ...
+
+
+def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}

@@ -1,0 +1,6 @@
+"""The exit statuses."""
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
+BROKEN_PIPE = 141

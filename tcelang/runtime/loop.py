@@ -1,0 +1,96 @@
+"""The equations of one phase, as the solver sees them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tcelang.errors import TceError
+from tcelang.ir.program import Equation
+from tcelang.planner.plan import Phase, Plan
+from tcelang.runtime.executor import Context
+from tcelang.runtime.result import Reports
+from tcelang.runtime.solver import Vectors, magnitudes
+from tcelang.runtime.store import Store
+
+_PIECE = 1 << 15
+_ROUNDING = 1e-13
+
+
+def unknowns_of(phase: Phase, plan: Plan) -> tuple[str, ...]:
+    """The names of the unknowns that a phase solves for, in the order of their declarations."""
+    solved = {equation.unknown for equation in phase.equations}
+    declared = (declaration.tensor for declaration in plan.program.unknowns)
+    return tuple(tensor.name for tensor in declared if solved.intersection(plan.parts.get(tensor, ())))
+
+
+def reports_of(phase: Phase, plan: Plan, store: Store) -> Reports:
+    parts: dict[str, list[float]] = {}
+    for report in phase.reports:
+        parts.setdefault(report.label, []).append(float(store.buffers[report.tensor].sum()))
+    return {label: complex(*own) if plan.imaginary else own[0] for label, own in parts.items()}
+
+
+class Loop:
+    """`keep` is called whenever the unknowns have new values that are worth keeping."""
+
+    def __init__(
+        self,
+        phase: Phase,
+        plan: Plan,
+        context: Context,
+        evaluate: Callable[[], None],
+        keep: Callable[[bool], None],
+    ) -> None:
+        self._phase, self._plan, self._context = phase, plan, context
+        self._evaluate, self._keep, self.names = evaluate, keep, unknowns_of(phase, plan)
+        equations = {equation.unknown: equation for equation in phase.equations}
+        imaginary = set(plan.imaginary.values())
+        self._unknowns = [unknown for unknown in equations if unknown not in imaginary]
+        self.vectors = [
+            [self._vectors(equations[part]) for part in (real, plan.imaginary.get(real)) if part]
+            for real in self._unknowns
+        ]
+
+    def _vectors(self, equation: Equation) -> Vectors:
+        store = self._context.store
+        own = store.share(equation.unknown)
+        return Vectors(*(store.buffers[t][own] for t in (equation.unknown, equation.residual, equation.step)))
+
+    def evaluate(self) -> None:
+        self._context.store.discard(tensor for stage in self._phase.stages for tensor in stage.zeroed)
+        self._evaluate()
+
+    def moved(self, is_sound: bool) -> None:
+        for equation in self._phase.equations:
+            self._context.store.publish(equation.unknown)
+        self._keep(is_sound)
+
+    def iterated(self, number: int, norm: float, seconds: float) -> None:
+        self._context.observer.iterated(
+            number, reports_of(self._phase, self._plan, self._context.store), norm, seconds
+        )
+
+    def require_denominators(self, tol: float) -> None:
+        """Refuse a denominator that is zero, or so small beside the others that it can only be rounding."""
+        found = np.array([_denominators(parts, tol) for parts in self.vectors]).reshape(1, -1, 2)
+        least, largest = np.concatenate(self._context.store.team.gathered(found)).T
+        for unknown, own in zip(self._unknowns, least.min(axis=1)):
+            if own <= _ROUNDING * largest.max():
+                hint = "In coupled cluster, that means an occupied and a virtual orbital of the same energy."
+                raise TceError(
+                    f"the denominator of '{unknown.name}' is zero where its residual is not", hint=hint
+                )
+
+
+def _denominators(parts: Sequence[Vectors], tol: float) -> tuple[float, float]:
+    """The least magnitude of those that lead to a step worth taking, and the largest of all."""
+    least, largest = math.inf, 0.0
+    for first in range(0, len(parts[0].step), _PIECE):
+        residual, step = magnitudes([Vectors(*(v[first : first + _PIECE] for v in own)) for own in parts])
+        found = np.where(np.isfinite(step), residual / step, 0)
+        least = found.min(initial=least, where=~(step <= tol) & np.isfinite(residual))
+        largest = found.max(initial=largest, where=np.isfinite(found))
+    return least, largest

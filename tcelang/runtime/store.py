@@ -1,0 +1,126 @@
+"""The memory of one run: a flat buffer for each tensor, wherever the plan has put it."""
+
+from __future__ import annotations
+
+import mmap
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tcelang.errors import TceError
+from tcelang.ir.terms import Tensor
+from tcelang.planner.memory import MAPPED_BYTES
+from tcelang.planner.plan import Phase, Plan
+from tcelang.runtime.owned import Owned
+from tcelang.runtime.scratch import ScratchFile, governed
+from tcelang.runtime.team import Team
+
+_PIECE = 1 << 20  # elements
+
+
+class Scratch(NamedTuple):
+    """Where files go, and the resident bytes of the whole process at which their pages are given up."""
+
+    folder: Path
+    ceiling: int
+
+
+class Store:
+    def __init__(self, plan: Plan, team: Team, scratch: Scratch | None = None) -> None:
+        memory = plan.memory
+        self._memory, self.team = memory, team
+        self._scratch = scratch
+        self._maps: list[mmap.mmap] = []
+        try:
+            self._arena = _aligned(memory.arena)
+            self.owned = {t: Owned(hunks, team.rank, memory.window) for t, hunks in memory.hunks.items()}
+            self.buffers = {tensor: own.buffer for tensor, own in self.owned.items()}
+            for tensor in (tensor for tensor in memory.results if tensor not in self.owned):
+                self.buffers[tensor] = (self._mapped if tensor in memory.on_disk else np.zeros)(
+                    memory.lengths[tensor]
+                )
+        except MemoryError:
+            raise TceError(
+                f"there is no room for the {memory.peak_bytes / 1e9:.1f} GB that this job needs"
+            ) from None
+        spare = self._mapped(memory.scratch) if memory.scratch else self._arena
+        for item, offset in memory.offsets.items():
+            if isinstance(item, Tensor):
+                arena = spare if item in memory.on_disk else self._arena
+                self.buffers[item] = arena[offset : offset + memory.lengths[item]]
+        self._files = {p: self._file(memory.lengths[p]) for p in memory.on_disk if isinstance(p, Phase)}
+
+    def _file(self, length: int) -> ScratchFile:
+        assert self._scratch, "a plan with a limit on memory needs a folder"
+        return ScratchFile(self._scratch.folder, length)
+
+    def _mapped(self, length: int) -> np.ndarray:
+        self._maps.append(self._file(length).mapped())
+        return np.frombuffer(self._maps[-1])[:length]
+
+    def within_limit(self) -> AbstractContextManager[None]:
+        return (
+            governed(self._maps, self._scratch.ceiling, MAPPED_BYTES)
+            if self._maps and self._scratch
+            else nullcontext()
+        )
+
+    def history(self, phase: Phase) -> np.ndarray | ScratchFile:
+        if phase in self._files:
+            return self._files.pop(phase)
+        return self._arena[self._memory.offsets[phase] :][: self._memory.lengths[phase]]
+
+    def held(self, tensor: Tensor) -> np.ndarray:
+        """What this process keeps of a tensor."""
+        return self.buffers[tensor][self.owned[tensor].own] if tensor in self.owned else self.buffers[tensor]
+
+    def share(self, tensor: Tensor) -> slice:
+        """The part of a tensor that this process answers for in a solve."""
+        if tensor in self.owned:
+            return self.owned[tensor].own
+        each = -(-len(self.buffers[tensor]) // self.team.size)
+        return slice(each * self.team.rank, each * (self.team.rank + 1))
+
+    def publish(self, tensor: Tensor) -> None:
+        """If every process keeps a tensor whole, let it have the others' shares."""
+        if tensor not in self.owned and self.team.size > 1:
+            buffer, own = self.buffers[tensor], self.share(tensor)
+            buffer[: own.start] = buffer[own.stop :] = 0
+            self.team.add_up(buffer)
+
+    def whole(self, tensor: Tensor) -> np.ndarray:
+        """All of a tensor, in every process."""
+        if tensor in self.owned:
+            self.team.add_up(self.owned.pop(tensor).buffer)
+        return self.buffers[tensor]
+
+    def discard(self, tensors: Iterable[Tensor]) -> None:
+        for tensor in filter(self.owned.__contains__, tensors):
+            self.owned[tensor].discard()
+
+    def streamed(self, tensor: Tensor) -> Iterator[np.ndarray]:
+        """A tensor's buffer, piece by piece, for rank 0. The others get nothing, but must ask."""
+        buffer, rank = self.buffers[tensor], self.team.rank
+        owned = self.owned.get(tensor)
+        for owner in range(self.team.size if owned else 1):
+            part = buffer[owned.hunks.owned(owner)] if owned else buffer
+            for piece in (part[first : first + _PIECE] for first in range(0, len(part), _PIECE)):
+                if rank == 0 and owner != 0:
+                    self.team.exchange([], [(owner, piece := np.empty(len(piece)))])
+                if rank == 0:
+                    yield piece
+                elif rank == owner:
+                    self.team.exchange([(0, piece)], [])
+
+
+def all_finite(buffer: np.ndarray) -> bool:
+    return all(np.isfinite(buffer[first : first + _PIECE]).all() for first in range(0, len(buffer), _PIECE))
+
+
+def _aligned(length: int) -> np.ndarray:
+    """Uninitialised memory that starts on a cache line."""
+    memory = np.empty(length + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:length]

@@ -1,0 +1,48 @@
+"""The processes that run one plan together. Every member must make the same calls, in the same order."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+Parcel = tuple[int, np.ndarray]
+"""A rank, and a contiguous array to send to it or to fill from it."""
+
+
+class Team:
+    """A process on its own. `runtime.mpi` has the team of several."""
+
+    rank, size = 0, 1
+    neighbours = 1
+    """The members on this machine, this one included."""
+
+    def add_up(self, array: np.ndarray) -> None:
+        """Replace each member's array by the sum of them all."""
+
+    def gathered(self, array: np.ndarray) -> list[np.ndarray]:
+        """Each member's array. They may differ in their first dimension."""
+        return [array]
+
+    def exchange(self, sent: Sequence[Parcel], received: Sequence[Parcel], add: bool = False) -> None:
+        """Parcels between two members match in order and length. Only those that have some need call."""
+
+    def total(self, values: np.ndarray | float) -> np.ndarray:
+        total = np.array(values, dtype=float)
+        self.add_up(total.reshape(-1))
+        return total
+
+    def least(self, number: int) -> int:
+        return min(int(own[0]) for own in self.gathered(np.array([number])))
+
+    def from_first(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The arrays of rank 0."""
+        if self.size == 1:
+            return dict(arrays)
+        packed = io.BytesIO()
+        if self.rank == 0:
+            np.savez(packed, allow_pickle=False, **arrays)
+        return dict(
+            np.load(io.BytesIO(self.gathered(np.frombuffer(packed.getvalue(), np.uint8))[0].tobytes()))
+        )

@@ -1,0 +1,124 @@
+"""Several processes give the result of one."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+WATER = "--basis 6-31g --frozen 1 --threads 1"
+
+
+def launch(ranks, line, prelude="pass"):
+    mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec"
+    program = f"import os, sys; {prelude}; from tcelang.cli.main import main; sys.exit(main())"
+    command = [mpiexec, "-n", str(ranks), sys.executable, "-c", program, *shlex.split(line)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, stdin=subprocess.DEVNULL)
+
+
+def together(ranks, line, prelude="pass"):
+    done = launch(ranks, f"{line} --json -", prelude)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("Equations:") == 1
+    return json.loads(done.stdout)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "line"),
+    [
+        (2, f"ccsdt_q.tce {WATER}"),
+        slow(3, f"ccsdtq.tce {WATER} --no-symmetry"),
+        slow(4, f"ccsdtq.tce {WATER} --max-memory 275MB"),
+        slow(2, f"ccsdt.tce {WATER} --threads 2 --guess ccsd.tce --level-shift 0.1"),
+        slow(3, "cc_t3.tce --molecule oh --spin 1 --basis 6-31g --active 3-7 --threads 1"),
+        slow(2, f"cc_pq.tce {WATER} --adaptive 2"),
+        slow(2, f"ccsd_t.tce {WATER} --backend numpy"),
+        slow(4, "ccsdt_q.tce --molecule h2 --basis sto-3g --threads 1"),  # more ranks than work
+    ],
+)
+def test_the_result_is_the_serial_one(result_of, ranks, line):
+    serial, found = result_of(f"run {line}".replace("275MB", "1GB")), together(ranks, f"run {line}")
+    assert found["energies"] == pytest.approx(serial["energies"], abs=1e-9, rel=0)
+    assert [s["iterations"] for s in found["solves"]] == [s["iterations"] for s in serial["solves"]]
+
+
+@pytest.mark.slow
+def test_the_smallest_window_gives_the_serial_result(result_of):
+    prelude = (
+        "import tcelang.planner.jobs as j; own = j.in_rounds; j._LONGEST_JOB = 1e-4;"
+        "j.in_rounds = lambda *args: own(*args[:-1], 0)"
+    )
+    for file in ("ccsdtq.tce", "ccsdt_q.tce"):
+        line = f"run {file} {WATER} --no-symmetry"
+        assert together(3, line, prelude)["energy"] == pytest.approx(
+            result_of(line)["energy"], abs=1e-9, rel=0
+        )
+
+
+@pytest.mark.slow
+def test_files_pass_between_numbers_of_ranks(result_of):
+    line, short = (
+        f"run ccsdt_q.tce {WATER} --checkpoint c.h5",
+        "import tcelang.runtime.executor as e; e.EPOCH = 1e-9",
+    )
+    assert launch(3, f"{line} --max-iter 4").returncode == 3
+    found = together(2, f"{line} --outputs a.npz", short)
+    for again in (result_of(f"{line} --outputs b.npz"), together(3, line)):
+        assert again["solves"][0]["iterations"] == 1
+        assert again["energy"] == pytest.approx(found["energy"], abs=1e-12, rel=0)
+    assert found["energy"] == pytest.approx(-76.119968984, abs=1e-7, rel=0)  # PySCF 2.15.1
+    np.testing.assert_array_equal(np.load("a.npz")["t3"], np.load("b.npz")["t3"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_error_on_one_rank_ends_them_all(command, rank):
+    prelude = (
+        f"import tcelang.runtime.solver as s; os.environ['PMI_RANK'] == '{rank}' and delattr(s, 'weights')"
+    )
+    done = launch(3, f"run ccsdt.tce {WATER}", prelude)
+    assert done.returncode != 0 and f"rank {rank}: " in done.stderr and "Done" not in done.stdout
+
+
+@pytest.mark.slow
+def test_bad_input_is_told_once(command):
+    done = launch(3, f"run absent.tce {WATER}")
+    assert done.returncode == 2 and done.stderr.count("there is no file") == 1
+
+
+def test_a_launch_without_mpi_is_refused(command, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    status, _, errors = command(f"run ccsd.tce {WATER}")
+    assert status == 2 and "Install the extra `mpi`" in errors
+
+
+@pytest.mark.slow
+def test_a_plan_does_not_depend_on_the_hashes_of_its_process():
+    program = (
+        "import tcelang; from tcelang.planner.plan import digest\n"
+        "for name in ('ccsdtq.tce', 'ccsdt_q.tce', 'cc_tq34.tce', 'cc_t3_full.tce'):\n"
+        "    spaces = {'occupied': 4, 'virtual': 6, 'active': [2, 3, 4, 5]}\n"
+        "    plan = tcelang.compile(tcelang.load(name), spaces, backend='numpy')._plan\n"
+        "    print(list(map(digest, plan.stages)), [t.name for t in plan.layouts])"
+    )
+    runs = [[sys.executable, "-c", program]] * 3
+    assert (
+        len(
+            {
+                subprocess.check_output(own, cwd=Path(), env=os.environ | {"PYTHONHASHSEED": str(n)})
+                for n, own in enumerate(runs)
+            }
+        )
+        == 1
+    )
