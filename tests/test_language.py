@@ -28,6 +28,7 @@ REFUSALS = [
     ("x[a,b,i,j] = f[m,i] t2[a,b,m,^k]", "index 'k' appears once in this term and not on the left"),
     ("x[a,i] = f[a,e] (t1[e,i] + t1[e,^j])", "index 'j' appears once"),
     ("x[a,i] = ^T1[a,i]", "Did you mean 't1'?"),
+    ("x[a,i] = conj(t1[a,i] ^+ f[a,i])", "conj(...) takes one tensor"),
     ("x[a,i] = ^x[a,i]", "tensor 'x' is not declared"),
     ("x[a,i] = t1[a,^z]", "index 'z' is not declared"),
     ("x[a,i] = t1[^i,a]", "index 'i' is occupied, but this slot of 't1' is virtual"),

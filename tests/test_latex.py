@@ -61,6 +61,7 @@ def tight(text):
         ("x[a,b,c] = A(a | b, c) u[b,c,a,i] f[i,i]", r"\mathcal{A}(a \mid b,c) \sum_{i}"),
         ("x[a,b] = P(a b -> -b a) f[a,b]", r"\mathcal{P}(ab \to {-}ba) f^{a}_{b}"),
         ("x[a,i] = t1[a,i] / (f[i,i] - f[a,a])", r"= \frac{t^{a}_{i}}{f^{i}_{i} - f^{a}_{a}}"),
+        ("x = conj(t1[a,i]) f[a,i]", r"x = \sum_{ai} (t^{a}_{i})^{*} f^{a}_{i}"),
         ("x = 2 / f[i,i]", r"x = 2 \sum_{i} \frac{1}{f^{i}_{i}}"),
         (
             "restrict t2[a,b,i,j] where not (active(a, b) >= 1 or active(i, j) != 2)",

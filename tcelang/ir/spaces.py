@@ -6,9 +6,13 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
+
+MAX_SUBSPACES = 8
+MAX_CASES = 20_000_000
 
 
 class Part(NamedTuple):
@@ -103,10 +107,26 @@ def counted_spaces(condition: Condition) -> set[Space]:
             return {space for inner in condition.conditions for space in counted_spaces(inner)}
 
 
+def comparisons(condition: Condition) -> int:
+    """How many counts a condition holds. One that always holds is taken as one."""
+    match condition:
+        case Not():
+            return comparisons(condition.condition)
+        case AllOf() if condition.conditions:
+            return sum(map(comparisons, condition.conditions))
+    return 1
+
+
+class TableError(ValueError):
+    """A condition tells too many cases apart."""
+
+
 def truth_table(condition: Condition, spaces: tuple[Space, ...]) -> np.ndarray:
     """The condition for each kind of element, as far as it can tell them apart, in each slot."""
     tested = sorted(counted_spaces(condition))
     names = sorted({name for space in tested for name in space.subspaces})
+    if len(names) > MAX_SUBSPACES:
+        raise TableError(f"this condition tests {len(names)} subspaces, and the limit is {MAX_SUBSPACES}")
     subsets: list[tuple[str, ...]] = [()]
     for name in names:
         subsets += [(*subset, name) for subset in subsets]
@@ -117,6 +137,8 @@ def truth_table(condition: Condition, spaces: tuple[Space, ...]) -> np.ndarray:
         return np.array(sorted(rows), dtype=bool).reshape(len(rows), len(tested))
 
     tables = [answers(space) for space in spaces]
+    if (cases := prod(map(len, tables))) > MAX_CASES:
+        raise TableError(f"this condition tells {cases:,} cases apart, and the limit is {MAX_CASES:,}")
 
     def member(slot: int, space: Space) -> np.ndarray:
         return along(tables[slot][:, tested.index(space)], slot, len(spaces))

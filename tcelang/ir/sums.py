@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
 
+from tcelang.errors import TceError
 from tcelang.ir.canonical import canonical
 from tcelang.ir.groups import Element, Group, GroupError, inverse, permuted
 from tcelang.ir.spaces import Space
 from tcelang.ir.terms import Factor, Tensor, Term
+
+MAX_EXPANDED = 20_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Sum:
         joint = _joined([self.group, group])
         if joint and len(joint) * len(common) == len(self.group) * len(group):
             return self if len(joint) == len(self.group) else Sum.of(self.spaces, self.terms, joint)
+        require_few_terms([self], common)
         return Sum.of(self.spaces, self.lowered(common).terms, group)
 
     def breaking(self, element: Element) -> Term | None:
@@ -87,8 +91,18 @@ def add(sums: Sequence[Sum]) -> Sum:
     group = _joined([part.group for part in sums])
     if not (group and all(part.has(group) for part in sums)):
         group = reduce(Group.__and__, (part.group for part in sums))
+        require_few_terms(sums, group)
         sums = [part.lowered(group) for part in sums]
     return Sum.of(sums[0].spaces, (term for part in sums for term in part.terms), group)
+
+
+def require_few_terms(sums: Sequence[Sum], subgroup: Group) -> None:
+    """Refuse, before the work, sums that take too many terms once they are lowered to a subgroup."""
+    count = sum(len(part.terms) * len(part.group) // len(subgroup) for part in sums)
+    if count > MAX_EXPANDED:
+        cause = f"written out, this sum has {count:,} terms, and the limit is {MAX_EXPANDED:,}"
+        origin = max((part for part in sums if part.terms), key=lambda part: len(part.group)).terms[0].origin
+        raise TceError(cause, origin, "Give its most symmetric part a name of its own.")
 
 
 def _joined(groups: Sequence[Group]) -> Group | None:

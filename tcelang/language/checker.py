@@ -10,8 +10,8 @@ from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Element, Group, inverse, permuted
 from tcelang.ir.inference import with_all_symmetry
 from tcelang.ir.program import Declaration, Definition, Equation, Program, Report, Setting, SpaceDeclaration
-from tcelang.ir.spaces import ALWAYS, AllOf, Part, Space, truth_table
-from tcelang.ir.sums import Sum
+from tcelang.ir.spaces import ALWAYS, Part, Space, truth_table
+from tcelang.ir.sums import Sum, require_few_terms
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.language import syntax
 from tcelang.language.clauses import Slots
@@ -122,7 +122,7 @@ class _Checker:
         slots, to = Slots(statement.left.indices, self._scope), statement.to
         known = self._scope.untested(statement.left)
         if isinstance(to, syntax.Where):
-            known = replace(known, where=AllOf((known.where, slots.condition([to], known.tensor.group))))
+            known = replace(known, where=slots.condition([to], known.tensor.group, known.where))
         else:
             known = replace(known, on=list_for(known, to, self._inputs, slots, self._scope))
         self._unknowns[known.tensor] = known
@@ -150,7 +150,9 @@ class _Checker:
         where = slots.condition(clauses, declared)
         if where != ALWAYS:
             table = truth_table(where, slots.spaces)
-            value = value.lowered(value.group.subgroup(lambda p: bool((table == table.transpose(p)).all())))
+            kept = value.group.subgroup(lambda p: bool((table == table.transpose(p)).all()))
+            require_few_terms([value], kept)
+            value = value.lowered(kept)
         tensor = Tensor(left.name.text, slots.spaces, value.group)
         self._scope.tensors.declare(left.name, tensor)
         self._scope.definitions[tensor] = Definition(tensor, value.terms, left.origin, where)
@@ -191,11 +193,7 @@ class _Checker:
     def _require_new_label(self, label: syntax.Name) -> None:
         if label.text in self._reports:
             raise TceError(f'there is already a report "{label.text}"', label.origin)
-        if (
-            not label.text.strip()
-            or not label.text.isprintable()
-            or "\N{REPLACEMENT CHARACTER}" in label.text
-        ):
+        if not label.text.strip() or "\N{REPLACEMENT CHARACTER}" in label.text:
             raise TceError("a label must be printable text, in a file saved as UTF-8", label.origin)
 
     def _report(self, statement: syntax.Report) -> None:
@@ -240,12 +238,13 @@ class _Checker:
     def _culprit(self, term: Term, element: Element) -> Origin:
         """Where the symmetry is lost: follow a term that only names another tensor into its definition."""
         permutation, sign = element
-        if term.is_bare(len(permutation)):
+        while term.is_bare(len(permutation)):
             tensor, indices, _ = term.factors[0]
-            inner = permuted(permuted(inverse(indices), permutation), indices), sign
+            permutation = permuted(permuted(inverse(indices), permutation), indices)
             definition = self._scope.definitions.get(tensor)
-            if definition and (deeper := definition.value.breaking(inner)):
-                return self._culprit(deeper, inner)
+            if not (definition and (deeper := definition.value.breaking((permutation, sign)))):
+                break
+            term = deeper
         return term.origin
 
 

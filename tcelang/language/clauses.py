@@ -8,11 +8,12 @@ from dataclasses import replace
 from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import Element, Group, GroupError, exchanges, permuted
 from tcelang.ir.program import Law
-from tcelang.ir.spaces import ALWAYS, AllOf, Condition, Count, Not, truth_table
+from tcelang.ir.spaces import ALWAYS, AllOf, Condition, Count, Not, TableError, comparisons, truth_table
 from tcelang.language import syntax
 from tcelang.language.scope import Scope
 
 MAX_RANK = 12
+MAX_COMPARISONS = 100
 
 
 class Slots:
@@ -72,13 +73,22 @@ class Slots:
                     raise TceError(str(error), clause.origin) from None
         return group
 
-    def condition(self, clauses: Iterable[syntax.Clause], group: Group) -> Condition:
-        """The conjunction of the `where` clauses, which must respect `group`."""
+    def condition(
+        self, clauses: Iterable[syntax.Clause], group: Group, known: Condition = ALWAYS
+    ) -> Condition:
+        """The conjunction of the `where` clauses, which must respect `group`, and of one that is `known`."""
         wheres = [clause for clause in clauses if isinstance(clause, syntax.Where)]
         if not wheres:
             return ALWAYS
-        condition = AllOf(tuple(self._test(where.test) for where in wheres))
-        table = truth_table(condition, self.spaces)
+        tests = tuple(self._test(where.test) for where in wheres)
+        condition = AllOf(tests if known == ALWAYS else (known, *tests))
+        if (count := comparisons(condition)) > MAX_COMPARISONS:
+            cause = f"this condition has {count} comparisons in all, and the limit is {MAX_COMPARISONS}"
+            raise TceError(cause, wheres[0].origin)
+        try:
+            table = truth_table(condition, self.spaces)
+        except TableError as error:
+            raise TceError(str(error), wheres[0].origin) from None
         for element in group.generators:
             if (table != table.transpose(element[0])).any():
                 cause = f"this condition breaks the symmetry {self.describe(element)}"
@@ -139,6 +149,7 @@ def _moved(condition: Condition, slots: Sequence[int]) -> Condition:
 
 
 def refuse_repeats(names: Sequence[syntax.Name], kind: str) -> None:
+    first: dict[str, int] = {}
     for n, name in enumerate(names):
-        if any(earlier.text == name.text for earlier in names[:n]):
+        if first.setdefault(name.text, n) != n:
             raise TceError(f"{kind} '{name.text}' is listed twice", name.origin)

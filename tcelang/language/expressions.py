@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -20,6 +20,8 @@ from tcelang.language.scope import Scope
 MAX_FACTORS = 16
 MAX_INDICES = 40
 MAX_EXPONENT = 300
+MAX_ITEMS = 64
+MAX_NESTING = 100
 
 _Items = tuple[syntax.Item, ...]
 
@@ -60,12 +62,28 @@ class _Evaluator:
     """Each method is given the indices that are free in its part of the expression, and sums the rest."""
 
     def __init__(self, scope: Scope, left: Slots) -> None:
-        self._scope, self._left = scope, left
+        self._scope, self._left, self._depth = scope, left, 0
+        self._known: dict[Hashable, tuple[_Items, Sum]] = {}
 
     def addition(self, addition: syntax.Addition, free: Slots) -> Sum:
         return add([self._product(p.items, free).scaled(p.sign) for p in addition.products])
 
     def _product(self, items: _Items, free: Slots) -> Sum:
+        """A divisor under an operator is read twice, so nested ones need their values kept."""
+        key = *map(id, items), free.names
+        if key not in self._known:
+            if len(items) > MAX_ITEMS:
+                cause = f"this product has {len(items)} numbers, factors and operators"
+                raise TceError(f"{cause}, and the limit is {MAX_ITEMS}", items[0].origin)
+            if self._depth == MAX_NESTING:
+                cause = f"brackets and operators are nested more than {MAX_NESTING} deep"
+                raise TceError(cause, items[0].origin)
+            self._depth += 1
+            self._known[key] = items, self._new_product(items, free)  # the items keep their ids alive
+            self._depth -= 1
+        return self._known[key][1]
+
+    def _new_product(self, items: _Items, free: Slots) -> Sum:
         coefficient = coefficient_of(items)
         origin = items[0].origin
         operands = operands_of(items)

@@ -20,6 +20,7 @@ from tcelang.errors import Origin, TceError
 from tcelang.language import syntax
 
 MAX_DEPTH = 50
+MAX_CHARACTERS = 4_000_000
 _CLOSING = {"(": ")", "P(": ")", "A(": ")", "conj(": ")", "[": "]"}
 _DESCRIPTIONS = {
     "NAME": "a name",
@@ -29,6 +30,16 @@ _DESCRIPTIONS = {
     "_TO": "'to'",
     "_END": "the end of the statement",
     "$END": "the end of the file",
+}
+# By character, or by Unicode category.
+_LOOKALIKES = {
+    **dict.fromkeys(("\N{MINUS SIGN}", "Pd"), "'-'"),
+    **dict.fromkeys(("\N{DOUBLE LOW-9 QUOTATION MARK}", "Pi", "Pf"), "quotation mark"),
+    **dict.fromkeys(("\N{MULTIPLICATION SIGN}", "\N{MIDDLE DOT}", "\N{DOT OPERATOR}"), "'*'"),
+    "\N{RIGHTWARDS ARROW}": "'->'",
+    "\N{GREATER-THAN OR EQUAL TO}": "'>='",
+    "\N{LESS-THAN OR EQUAL TO}": "'<='",
+    "Zs": "space",
 }
 _REQUESTS = {"multipliers": "MULTIPLIERS", "gradient": "GRADIENT", "derivative": "DERIVATIVE"}
 _OPENERS = {
@@ -40,6 +51,8 @@ _LINKS = {"of": "_OF", "by": "_BY", "along": "_ALONG", "holding": "_HOLDING"}
 
 
 def parse_statements(text: str, file: str) -> list[syntax.Statement]:
+    if len(text) > MAX_CHARACTERS:
+        raise TceError(f"{file} has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}")
     tree = _Tree(file, text.split("\n"))
     try:
         return tree.transform(_lark().parse(text))
@@ -59,8 +72,8 @@ def stray_character(character: str, origin: Origin) -> TceError:
     if character.isascii() and character.isprintable():
         return TceError(f"unexpected character '{character}'", origin)
     name = unicodedata.name(character, "unnamed").lower()
-    is_dash = character == "\N{MINUS SIGN}" or unicodedata.category(character) == "Pd"
-    hint = "Type the ASCII '-' instead." if is_dash else "Outside comments and labels, a file is ASCII."
+    meant = _LOOKALIKES.get(character) or _LOOKALIKES.get(unicodedata.category(character))
+    hint = f"Type the ASCII {meant} instead." if meant else "Outside comments and labels, a file is ASCII."
     return TceError(f"unexpected character U+{ord(character):04X} ({name})", origin, hint)
 
 
@@ -107,6 +120,11 @@ class Statements(PostLex):
                 first = None
             if first and token.type == last.type == "NUMBER":
                 raise BracketError("a number cannot follow a number; a product of two needs '*'", token)
+            if token.type == "STRING" and not token.isprintable():  # no message may carry it to a terminal
+                code = next(ord(character) for character in token if not character.isprintable())
+                raise BracketError(
+                    f"text in quotes must be printable text, and this holds U+{code:04X}", token
+                )
             first, last = first or token, token
             if token in _CLOSING:
                 opened.append(token)
