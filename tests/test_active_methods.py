@@ -264,20 +264,11 @@ def test_the_orbitals_are_used_as_they_are(name):
     assert [(s.name, s.value) for s in settings] == [("orbitals", "original")]
 
 
-STORED_FOR_THE_TABLE = pytest.mark.xfail(
-    strict=True, reason="the planner evaluates the first correction in each iteration for Lambda"
-)
-
-
 @pytest.mark.parametrize(
     "name",
     [
         "cc_t3",
-        *map(slow, ("cr_cc24", "cr_cc34", "cc_tq34", "cc_q4")),
-        *(
-            pytest.param(name, marks=[pytest.mark.slow, STORED_FOR_THE_TABLE])
-            for name in ("cc_t3_full", "cc_tq34_full", "cc_q4_full")
-        ),
+        *map(slow, ("cr_cc24", "cr_cc34", "cc_tq34", "cc_q4", "cc_t3_full", "cc_tq34_full", "cc_q4_full")),
     ],
 )
 def test_moments_are_never_stored(name):

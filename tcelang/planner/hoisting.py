@@ -14,6 +14,7 @@ from tcelang.ir.spaces import ALWAYS
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.planner.sizes import Sizes
+from tcelang.planner.slots import label_slots
 
 _Unknowns = frozenset[Tensor]
 
@@ -112,9 +113,12 @@ def sections(program: Program, outputs: Sequence[Tensor], sizes: Sizes) -> list[
         followed = [
             r for r in reports if reach[r.tensor] & unknowns and reach[r.tensor] <= solved | unknowns
         ][:1]
+        least = _needed(wanted, waiting)
         body = _needed([*wanted, *(report.tensor for report in followed)], waiting)
-        if _work(body, sizes) > 2 * _work(_needed(wanted, waiting), sizes):
-            followed, body = [], _needed(wanted, waiting)
+        # A tensor with labels could be fused after the loop, but would be stored for the sake of the table.
+        added = {d.tensor for d in body} - {d.tensor for d in least}
+        if _work(body, sizes) > 2 * _work(least, sizes) or any(label_slots(t, sizes) for t in added):
+            followed, body = [], least
         catch_up(d.tensor for d in body if not reach[d.tensor] & unknowns)
         schedule([d for d in body if reach[d.tensor] & unknowns], followed, loop)
         solved |= unknowns
