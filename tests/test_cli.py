@@ -30,7 +30,7 @@ def test_a_run_says_what_it_used_and_shows_its_iterations(command):
     assert result["converged"] and result["energy"] == result["energies"]["CCSD"]
     (solve,) = result["solves"]
     assert solve["unknowns"] == ["t1", "t2"] and solve["iterations"] == len(solve["seconds"])
-    assert set(result["seconds"]) == {"total", "integrals", "plan", "solve", "after_solve"}
+    assert set(result["seconds"]) == {"total", "integrals", "scf", "plan", "solve", "after_solve"}
 
 
 def test_no_convergence_gives_status_3_advice_and_no_energy(command):

@@ -69,7 +69,7 @@ class Electrons:
             found["adaptive share"] = str(self._options.adaptive)
         return found
 
-    def prepare(self, saved: Mapping[str, np.ndarray]) -> None:
+    def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
         """Only rank 0 runs an SCF, since two would not agree on every phase."""
         arrays = under("reference", saved)
         if self._team.rank == 0:
@@ -118,7 +118,7 @@ class Electrons:
     def held_bytes(self) -> int:
         return 0
 
-    def inputs(self) -> Mapping[str, Any]:
+    def inputs(self, room: int) -> Mapping[str, Any]:
         return hamiltonian(self.reference)
 
     def describe(self) -> None:

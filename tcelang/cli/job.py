@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any
 from tcelang.api import load_family
 from tcelang.chemistry.threads import at_most
 from tcelang.cli import run_tables
-from tcelang.cli.budget import Budget
+from tcelang.cli.budget import Budget, release_memory
 from tcelang.cli.electrons import Electrons
-from tcelang.cli.outputs import chosen_tensors, writing_bytes
+from tcelang.cli.ledger import Ledger
+from tcelang.cli.outputs import chosen_tensors
 from tcelang.cli.plain_arrays import PlainArrays
 from tcelang.cli.problem import Problem
-from tcelang.cli.terminal import amount, open_console
+from tcelang.cli.terminal import open_console
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
-from tcelang.ir.terms import Tensor
 from tcelang.language.sources import FAMILIES, files_of, find_file, shown_name
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
@@ -50,7 +50,7 @@ class Job:
         self.options, self.team, self.budget = options, team, Budget(options, team)
         self.console = open_console(stderr=options.json == STANDARD_OUTPUT)
         self.console.quiet = team.rank != 0
-        self.seconds = dict.fromkeys(("integrals", "plan", "solve", "after_solve"), 0.0)
+        self.seconds = dict.fromkeys(("integrals", "scf", "plan", "solve", "after_solve"), 0.0)
         self.controls = Controls(options.tol, options.max_iter, options.level_shift, options.damping)
         self.profile = Profile() if options.profile else None
         self.checkpoint: Checkpoint | None = None
@@ -74,6 +74,7 @@ class Job:
                     f"the backend {self.backend_name!r} cannot hold lists of elements",
                     hint="Leave out --backend.",
                 )
+        self._ledger = Ledger(self.budget, self.problem, self._backend, self.program, self.outputs)
 
     def prepare(self, also_read: Iterable[str | Path] = ()) -> None:
         """Open the checkpoint, and find the reference."""
@@ -90,7 +91,9 @@ class Job:
         if self.resumes:
             self.console.print(f"Resuming from {self.options.checkpoint}")
         with self.timed("integrals"), at_most(self.budget.threads):
-            self.problem.prepare(self.checkpoint.host if self.checkpoint else {})
+            self._ledger.admit(only_to_plan=self.options.command == "plan")
+            with self.timed("scf"):
+                self.problem.prepare(self.checkpoint.host if self.checkpoint else {}, self._ledger.room)
 
     @property
     def resumes(self) -> bool:
@@ -104,29 +107,19 @@ class Job:
 
     def plan(self, program: Program | None = None, largest: Mapping[str, int] | None = None) -> Plan:
         """Of the job's own program, unless another is given."""
-        problem, outputs = self.problem, self._outputs_of(program or self.program)
+        problem, outputs = self.problem, self.outputs if program is None else ()
         lists = problem.lists if program is None else {}
         with self.timed("plan"):
             sizes = problem.sizes(program := program or self.program)
-            return make_plan(
-                program,
-                sizes,
-                outputs,
-                self.budget.resources(problem.held_bytes()),
-                lists,
-                largest,
-                problem.dtype,
+            return self._ledger.fitted(
+                lambda resources: make_plan(program, sizes, outputs, resources, lists, largest, problem.dtype)
             )
 
-    def _outputs_of(self, program: Program) -> Sequence[Tensor]:
-        return self.outputs if program is self.program else ()
-
     def peak_bytes(self, plan: Plan) -> int:
-        writing = writing_bytes(list(self._outputs_of(plan.program)), plan)
-        return self.budget.peak(plan, self.problem.held_bytes(), self.problem.loading_bytes(), writing)
+        return self._ledger.needs(plan).memory
 
     def require_fit(self, plan: Plan) -> None:
-        self.budget.require_fit(plan, self.peak_bytes(plan))
+        self._ledger.require_fit(plan)
 
     def execute(self, plan: Plan, guess: dict[str, Any], keeps_tensors: bool) -> Result:
         """The guess is emptied once it has been read, to free its memory."""
@@ -137,10 +130,14 @@ class Job:
                 executor = Executor(
                     plan, self._backend(plan.layouts, display.announce), self.team, self.profile
                 )
-            run_tables.print_engine(self.console, self.backend_name, executor, self._memory(plan))
+            run_tables.print_engine(self.console, self.backend_name, executor, self._ledger.described(plan))
             with self.timed("integrals"), at_most(self.budget.threads):
-                running = Run(plan, executor, self.problem.inputs(), guess, scratch=self.budget.scratch)
-            guess.clear()
+                release_memory()
+                inputs = self.problem.inputs(self._ledger.loading_room(plan, guess))
+                running = Run(plan, executor, inputs, guess, scratch=self.budget.scratch)
+                del inputs
+                guess.clear()
+                release_memory()
             if checkpoint:
                 checkpoint.host = self.problem.state()
                 running.keep_in(checkpoint)
@@ -150,14 +147,6 @@ class Job:
         self.seconds["solve"] += sum(taken for _, taken in phases[:solved])
         self.seconds["after_solve"] += sum(taken for _, taken in phases[solved:])
         return result
-
-    def _memory(self, plan: Plan) -> str:
-        disk = (
-            f", and {amount(plan.memory.disk_bytes, 'B')} in {self.budget.scratch.folder}"
-            if plan.memory.disk_bytes
-            else ""
-        )
-        return f"about {amount(self.peak_bytes(plan), 'B')}{disk}"
 
     def write_json(self, document: dict[str, Any]) -> None:
         if self.options.json is not None and self.team.rank == 0:

@@ -56,7 +56,7 @@ class PlainArrays:
             digest.update(np.ascontiguousarray(array).data)
         return {"inputs": digest.hexdigest()[:16]}
 
-    def prepare(self, saved: Mapping[str, np.ndarray]) -> None:
+    def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
         self._console.print(
             f"Inputs: {', '.join(self._inputs) or 'none'}, from {self._name}, as {self.dtype}"
         )
@@ -90,7 +90,7 @@ class PlainArrays:
     def held_bytes(self) -> int:
         return sum(array.nbytes for array in self._arrays.values())
 
-    def inputs(self) -> Mapping[str, Any]:
+    def inputs(self, room: int) -> Mapping[str, Any]:
         return self._inputs
 
     def describe(self) -> None:

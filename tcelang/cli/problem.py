@@ -25,7 +25,7 @@ class Problem(Protocol):
     def fingerprint(self) -> dict[str, str]:
         """What tells this problem from another, under names that a message can show."""
 
-    def prepare(self, saved: Mapping[str, np.ndarray]) -> None:
+    def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
         """Do the long work, unless `saved` has what `state` once gave."""
 
     def state(self) -> dict[str, np.ndarray]: ...
@@ -39,7 +39,7 @@ class Problem(Protocol):
     def held_bytes(self) -> int:
         """The memory that they take all through the run, besides their packed form."""
 
-    def inputs(self) -> Mapping[str, Any]: ...
+    def inputs(self, room: int) -> Mapping[str, Any]: ...
 
     def describe(self) -> None: ...
 
