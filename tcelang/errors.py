@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+_WIDTH = 200  # of a longer line, only the part around the fault is shown
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -25,7 +27,8 @@ class TceError(Exception):
         lines = [f"{origin}: {cause}" if origin else cause]
         if origin:
             shown = "".join(c if c.isprintable() else " " for c in origin.text)
-            lines += [shown.rstrip(), " " * (origin.column - 1) + "^"]
+            first = max(0, origin.column - 1 - _WIDTH // 2) if len(shown) > _WIDTH else 0
+            lines += [shown[first : first + _WIDTH].rstrip(), " " * (origin.column - 1 - first) + "^"]
         if hint:
             lines.append(f"  {hint}")
         super().__init__("\n".join(lines))

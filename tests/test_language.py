@@ -236,3 +236,13 @@ def test_any_text_gives_a_program_or_an_error_with_a_place(edits):
         assert edits and re.match(r"<text>:\d+:\d+: ", str(error))
     else:
         assert sum(not declared.is_identity for declared in program.inputs) == 4
+
+
+@pytest.mark.parametrize("comparison", ["==", "!=", "<", "<=", ">", ">="])
+def test_the_least_of_some_counts(comparison):
+    text = "space s: a b i j\nspace inner in s\ninput x[a]\n"
+    text += f"y[a,b,i,j] = x[a] x[b] x[i] x[j] where min(inner(a, b), inner(i, j)) {comparison} 1"
+    compiled = tcelang.compile(tcelang.parse(text), {"s": 2, "inner": [1]}, outputs=["y"], backend="numpy")
+    a, b, i, j = np.indices((2,) * 4)
+    expected = eval(f"least {comparison} 1", {"least": np.minimum(a + b, i + j)})
+    assert np.allclose(compiled.run({"x": np.ones(2)}).tensor("y"), expected)

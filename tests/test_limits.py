@@ -160,3 +160,15 @@ def test_any_text_gives_a_program_or_a_diagnostic(suffix, seed):
             accepted += 1
             assert tcelang.parse(write(program)).reports == program.reports, text
     assert 0 < accepted < 100
+
+
+@pytest.mark.slow
+def test_very_many_equal_factors_end_the_search():
+    letters = [f"i{n}" for n in range(16)]
+    head = f"space s: {' '.join(letters)}\ninput x[i0]\ninput m[i0,i1]\n"
+    with pytest.raises(tcelang.TceError, match=r"(?s):4:\d+: .*arranged in over 100,000 ways"):
+        tcelang.parse(head + "y = " + " ".join(f"m[{i},{i}]" for i in letters))
+    outer = tcelang.parse(
+        head + f"y[{','.join(letters[:12])}] = " + " ".join(f"x[{i}]" for i in letters[:12])
+    )
+    assert len(outer.tensors[-1].group) >= 720

@@ -7,9 +7,10 @@ from argparse import Namespace
 from tcelang.api import load
 from tcelang.chemistry.molecule import bundled_molecules
 from tcelang.cli.terminal import open_console, print_table
+from tcelang.errors import TceError
 from tcelang.ir.conservation import conservation_laws
 from tcelang.language.printer import Printer
-from tcelang.language.sources import bundled_files, find_file, shown_name
+from tcelang.language.sources import FAMILIES, bundled_files, find_file, shown_name
 from tcelang.runtime.backend import backend_names
 from tcelang.text import read_text
 
@@ -17,6 +18,8 @@ from tcelang.text import read_text
 def check(options: Namespace) -> int:
     path = find_file(options.file)
     program = load(path)
+    if not program.tensors:
+        raise TceError(f"{shown_name(path)} declares no tensor")
     printer, laws = Printer(program.spaces), conservation_laws(program, 0)
     roles = {d.tensor: "identity" if d.is_identity else "input" for d in program.inputs} | {
         d.tensor: "unknown" for d in program.unknowns
@@ -43,7 +46,7 @@ def check(options: Namespace) -> int:
 def list_bundled(_: Namespace) -> int:
     console = open_console()
     rows = []
-    for path in bundled_files():
+    for path in bundled_files((*FAMILIES, "models")):
         comment = " ".join(line.lstrip("# ") for line in read_text(path).split("\n\n")[0].splitlines())
         rows.append((shown_name(path), comment.split(". ")[0].split(":")[0].rstrip(".")))
     print_table(console, ["Method", ""], rows)

@@ -15,6 +15,7 @@ from tcelang.language.printer import Printer
 from tcelang.planner.mapping import Mapping, Operation
 from tcelang.planner.plan import Assignment, Phase, Plan, PlannedStep, Stage
 from tcelang.planner.views import View
+from tcelang.runtime.loop import unknowns_of
 
 _LARGEST = 12
 
@@ -26,7 +27,11 @@ def summary(plan: Plan, peak_bytes: int) -> dict[str, Any]:
         "scratch_bytes": plan.memory.disk_bytes,
         "flops": sum(phase.flops for phase in plan.phases),
         "phases": [
-            {"unknowns": _unknowns(phase), "flops": phase.flops, "scaling": _scaling(_steps(phase), plan)}
+            {
+                "unknowns": unknowns_of(phase, plan),
+                "flops": phase.flops,
+                "scaling": _scaling(_steps(phase), plan),
+            }
             for phase in plan.phases
         ],
         "stored_elements": {tensor.name: layout.size for tensor, layout in plan.layouts.items()},
@@ -36,7 +41,7 @@ def summary(plan: Plan, peak_bytes: int) -> dict[str, Any]:
 def print_plan(console: Console, plan: Plan, peak_bytes: int) -> None:
     printer = Printer(plan.program.spaces)
     for phase in plan.phases:
-        title = f"Each iteration for {', '.join(_unknowns(phase))}" if phase.equations else "Once"
+        title = f"Each iteration for {', '.join(unknowns_of(phase, plan))}" if phase.equations else "Once"
         cost = f"{amount(phase.flops, 'FLOP')}, scaling as {_scaling(_steps(phase), plan)}"
         console.print(f"\n{title}: {cost}", style="bold")
         rows = (row for stage in phase.stages for row in _stage_rows(stage, plan, printer))
@@ -63,10 +68,6 @@ def _tensor_row(tensor: Tensor, plan: Plan, printer: Printer, is_slab: bool) -> 
     name = printer.left_side(tensor) + (", fused: for each thread" if is_slab else "")
     dense = prod(map(plan.sizes.size, tensor.spaces))
     return name, amount(plan.layouts[tensor].size), amount(dense), printer.symmetry(tensor)
-
-
-def _unknowns(phase: Phase) -> list[str]:
-    return [equation.unknown.name for equation in phase.equations]
 
 
 def _steps(phase: Phase) -> list[PlannedStep]:

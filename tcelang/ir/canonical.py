@@ -10,11 +10,19 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from tcelang.errors import Origin, TceError
 from tcelang.ir.groups import permuted
 from tcelang.ir.terms import Factor
 
 _UNNAMED = 1 << 20  # added to a variable that has no canonical number yet, so that it sorts last
 _CROWD = 6  # with more candidates than this, it pays to look for duplicates among them
+
+MAX_ARRANGEMENTS = 100_000
+
+
+class CrowdError(TceError):
+    """A product has too many equivalent arrangements to search."""
+
 
 _Rows = tuple[tuple[int, ...], ...]
 
@@ -37,7 +45,9 @@ class _Candidate(NamedTuple):
     order: tuple[int, ...]
 
 
-def canonical(factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0) -> Canonical:
+def canonical(
+    factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0, origin: Origin | None = None
+) -> Canonical:
     """Variables below `fixed` keep their numbers. Two others are alike if their colours are equal."""
     # Tensors that occur once go first: the variables that they name then tell repeated ones apart.
     repeats = Counter(map(_kind, factors))
@@ -48,6 +58,11 @@ def canonical(factors: Sequence[Factor], colours: Sequence[Any], fixed: int = 0)
     cancels = False
     for n, factor in enumerate(factors):
         twins = [m for m in range(n + 1, len(factors)) if _kind(factors[m]) == _kind(factor)]
+        if len(candidates) * (1 + len(twins)) > MAX_ARRANGEMENTS:
+            cause = (
+                f"the equal factors of this term can be arranged in over {MAX_ARRANGEMENTS:,} ways, the limit"
+            )
+            raise CrowdError(cause, origin, "Give the product of some of them a name of its own.")
         if twins:
             candidates = list(
                 dict.fromkeys(_brought_forward(c, n, m) for c in candidates for m in (n, *twins))

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator
 from fractions import Fraction
 from itertools import product
 
+from tcelang.ir.canonical import CrowdError
 from tcelang.ir.groups import Group, GroupError, Permutation
 from tcelang.ir.sums import Sum
 from tcelang.ir.terms import Term
@@ -31,9 +32,9 @@ def with_all_symmetry(value: Sum) -> Sum:
             if found:
                 try:
                     group = Group.generated(rank, (*value.group.generators, found))
-                except GroupError:
+                    value = Sum.of(value.spaces, value.terms, group)
+                except (GroupError, CrowdError):
                     return value
-                value = Sum.of(value.spaces, value.terms, group)
     return value
 
 

@@ -38,7 +38,7 @@ class Sum:
         for term in terms:
             colours = [space.parts for space in term.spaces]
             sign, factors, order, cancels = canonical(
-                result + term.factors, colours, 0 if result else len(spaces)
+                result + term.factors, colours, 0 if result else len(spaces), term.origin
             )
             if not cancels:
                 shape = factors[len(result) :], permuted(term.spaces, order)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
 from lark import Lark, Token, Transformer_NonRecursive, UnexpectedCharacters, UnexpectedToken
 from lark.exceptions import VisitError
@@ -291,8 +291,25 @@ class _Tree(Transformer_NonRecursive):
         return test.operands[0] if is_negated else syntax.Logic("not", (test,))
 
     def count(self, children: list[Any]) -> syntax.Count:
-        space, *indices, comparison, bound = children
+        (space, *indices), comparison, bound = children
         return syntax.Count(space, tuple(indices), str(comparison), bound)
+
+    counted = tuple
+
+    def least(self, children: list[Any]) -> syntax.Test:
+        """A comparison with the least of some counts, spelled out as comparisons with each."""
+        word, *counts, comparison, bound = children
+        if word.text != "min":
+            raise TceError(f"counts can be combined with 'min', but not with {word.text!r}", word.origin)
+
+        def each(logic: Literal["and", "or"], sign: str) -> syntax.Logic:
+            return syntax.Logic(logic, tuple(self.count([own, sign, bound]) for own in counts))
+
+        if comparison == "==":
+            return syntax.Logic("and", (each("and", ">="), each("or", "==")))
+        if comparison == "!=":
+            return syntax.Logic("or", (each("or", "<"), each("and", ">")))
+        return each("and" if ">" in comparison else "or", comparison)
 
     def within(self, children: list[Any]) -> syntax.Within:
         return syntax.Within(children[0])

@@ -21,8 +21,8 @@ def _bundle() -> Path:
     return Path(str(files("tcelang_equations"))).resolve()
 
 
-def bundled_files() -> list[Path]:
-    return [path for family in FAMILIES for path in sorted((_bundle() / family).glob("*.tce"))]
+def bundled_files(folders: tuple[str, ...] = FAMILIES) -> list[Path]:
+    return [path for folder in folders for path in sorted((_bundle() / folder).glob("*.tce"))]
 
 
 def shown_name(path: Path) -> str:
@@ -37,7 +37,9 @@ def find_file(
     for place in (folder, _bundle(), *(_bundle() / own for own in (family, *FAMILIES))):
         if isfile(place / name):
             return place / name
-    close = get_close_matches(name.lower(), [path.name for path in bundled_files()], n=1)
+    close = get_close_matches(
+        name.lower(), [path.name for path in (*folder.glob("*.tce"), *bundled_files())], n=1
+    )
     hint = f"Did you mean '{close[0]}'?" if close else "`tcelang list` shows the bundled ones."
     raise TceError(f"there is no file {name!r}, and no bundled file of that name", origin, hint)
 
@@ -70,7 +72,11 @@ def _walk(text: str, path: Path | None, family: str) -> Iterator[syntax.Statemen
             real = used.resolve()
             if real in chain:
                 cycle = " -> ".join(p.name for p in (*chain[chain.index(real) :], real))
-                raise TceError(f"these files use each other in a cycle: {cycle}", origin)
+                is_hidden = isfile(_bundle() / family / statement.file.text) and not used.is_relative_to(
+                    _bundle()
+                )
+                hint = f'For the bundled file, write "{family}/{statement.file.text}".' * is_hidden
+                raise TceError(f"these files use each other in a cycle: {cycle}", origin, hint)
             if real in read:
                 continue
             if len(chain) >= MAX_USE_DEPTH:
