@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from tcelang.ir.groups import Group, permuted
+from collections.abc import Mapping
+
+from tcelang.ir.groups import Group, Permutation, permuted
 from tcelang.ir.program import Definition, Law, Program
 from tcelang.ir.terms import Tensor, Term
 
 Laws = frozenset[Law]
-"""All the known laws of a tensor with weights -1, 0 and 1. The empty law, all zeros, is always one."""
+"""All the known laws of a tensor with weights -1, 0 and 1. The empty law, all zeros, is always one.
+
+Here a law has one more entry after its weights: the total that the weighted charges add up to.
+"""
 
 
 def conservation_laws(program: Program, modulus: int) -> dict[Tensor, Law]:
     """The strongest law of each tensor that its symmetry keeps, for Z_modulus or, with 0, for U(1)."""
+    return {tensor: law[:-1] for tensor, law in laws_with_totals(program, modulus, {}).items()}
+
+
+def laws_with_totals(program: Program, modulus: int, totals: Mapping[Tensor, int]) -> dict[Tensor, Law]:
+    """The same, each followed by its total, where some inputs or unknowns have a total that is not zero."""
     laws = {}
     for declared in (*program.inputs, *program.unknowns):
-        images = {permuted(declared.law, p) for p in declared.tensor.group.signs}
+        own = (*declared.law, totals.get(declared.tensor, 0))
+        images = {_image(own, p) for p in declared.tensor.group.signs}
         multiples = {tuple(n * weight for weight in law) for law in images for n in (-1, 0, 1)}
         laws[declared.tensor] = frozenset(_reduced(law, modulus) for law in multiples)
     while True:
@@ -30,6 +41,10 @@ def conservation_laws(program: Program, modulus: int) -> dict[Tensor, Law]:
     return {tensor: _strongest(found, tensor.group, modulus) for tensor, found in laws.items()}
 
 
+def _image(law: Law, permutation: Permutation) -> Law:
+    return (*permuted(law, permutation), law[-1])
+
+
 def _reduced(law: Law, modulus: int) -> Law:
     return tuple((w + (modulus - 1) // 2) % modulus - (modulus - 1) // 2 for w in law) if modulus else law
 
@@ -37,12 +52,10 @@ def _reduced(law: Law, modulus: int) -> Law:
 def _of_definition(definition: Definition, laws: dict[Tensor, Laws], modulus: int) -> Laws:
     rank, group = definition.tensor.rank, definition.tensor.group
     if not definition.terms:
-        return frozenset({(0,) * rank})
+        return frozenset({(0,) * (rank + 1)})
     common = frozenset.intersection(*(_of_term(term, rank, laws, modulus) for term in definition.terms))
     while True:
-        kept = frozenset(
-            law for law in common if all(permuted(law, p) in common for p, _ in group.generators)
-        )
+        kept = frozenset(law for law in common if all(_image(law, p) in common for p, _ in group.generators))
         if kept == common:
             return common
         common = kept
@@ -50,11 +63,11 @@ def _of_definition(definition: Definition, laws: dict[Tensor, Laws], modulus: in
 
 def _of_term(term: Term, rank: int, laws: dict[Tensor, Laws], modulus: int) -> Laws:
     """The sums of the factors' laws in which every summed variable drops out."""
-    sums: set[Law] = {(0,) * len(term.spaces)}
+    sums: set[Law] = {(0,) * (len(term.spaces) + 1)}
     factors = [factor for factor in term.factors if not factor.divisor]
     while factors:
         # Follow the open variables, so that sums in which one fails to drop out are soon discarded.
-        open_variables = {v for total in sums for v in range(rank, len(total)) if total[v]}
+        open_variables = {v for total in sums for v in range(rank, len(term.spaces)) if total[v]}
         factor = max(factors, key=lambda factor: len(open_variables.intersection(factor.indices)))
         factors.remove(factor)
         closed = set(range(rank, len(term.spaces))).difference(*(other.indices for other in factors))
@@ -62,12 +75,12 @@ def _of_term(term: Term, rank: int, laws: dict[Tensor, Laws], modulus: int) -> L
             _reduced(_added(t, law, factor.indices), modulus) for t in sums for law in laws[factor.tensor]
         )
         sums = {total for total in totals if not any(total[variable] for variable in closed)}
-    return frozenset(law[:rank] for law in sums if set(law) <= {-1, 0, 1})
+    return frozenset((*law[:rank], law[-1]) for law in sums if set(law[:rank]) <= {-1, 0, 1})
 
 
 def _added(total: Law, law: Law, indices: tuple[int, ...]) -> Law:
     weights = list(total)
-    for index, weight in zip(indices, law):
+    for index, weight in zip((*indices, -1), law):
         weights[index] += weight
     return tuple(weights)
 
@@ -75,6 +88,6 @@ def _added(total: Law, law: Law, indices: tuple[int, ...]) -> Law:
 def _strongest(laws: Laws, group: Group, modulus: int) -> Law:
     def is_kept(law: Law) -> bool:
         same = (law, _reduced(tuple(-weight for weight in law), modulus))
-        return all(permuted(law, p) in same for p, _ in group.generators)
+        return all(_image(law, p) in same for p, _ in group.generators)
 
-    return max(filter(is_kept, laws), key=lambda law: (sum(map(abs, law)), law))
+    return max(filter(is_kept, laws), key=lambda law: (sum(map(abs, law[:-1])), law[:-1], -abs(law[-1]), law))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from tcelang.errors import TceError
-from tcelang.ir.conservation import conservation_laws
+from tcelang.ir.conservation import laws_with_totals
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
 from tcelang.planner.complex_numbers import (
@@ -42,7 +42,9 @@ def make_plan(
     lists: Mapping[str, ArrayLike] | None = None,
     largest: Mapping[str, int] | None = None,
     dtype: DTypeLike = np.float64,
+    totals: Mapping[Tensor, Sequence[int]] | None = None,
 ) -> Plan:
+    """`totals` has, for some unknowns, the charge that their law adds up to in place of zero."""
     resources = Resources(resources) if isinstance(resources, int) else resources
     scalars = _scalar_type(dtype)
     is_complex = scalars.kind == "c"
@@ -60,7 +62,7 @@ def make_plan(
     program = order(program, sizes, supports(program, sizes))
     program = hoist(inline(program, pinned | conjugation_ends(program)))
     program, masks = restrict(with_plain_quotients(program) if is_complex else program, pinned, sizes)
-    laws = _laws(program, sizes)
+    laws = _laws(program, sizes, {part: total for t, total in (totals or {}).items() for part in parts[t]})
     on_lists = {part: listed[tensor] for tensor in listed for part in parts.get(tensor, ())}
     on_lists = inherited(program, on_lists, pinned, sizes)
     work = sections(program, [*results, *watched], sizes)
@@ -133,13 +135,12 @@ def _selected(program: Program, largest: Mapping[str, int]) -> dict[Tensor, int]
     return {defined[name]: int(count) for name, count in largest.items()}
 
 
-def _laws(program: Program, sizes: Sizes) -> dict[Tensor, np.ndarray]:
-    """For each tensor, the weight of each slot in each factor of the charge group."""
-    found = {modulus: conservation_laws(program, modulus) for modulus in set(sizes.moduli)}
+def _laws(program: Program, sizes: Sizes, totals: Mapping[Tensor, Sequence[int]]) -> dict[Tensor, np.ndarray]:
+    """For each tensor, a column for each factor of the charge group: its weights, and then its total."""
+    factors = [(modulus, *(own[n] for own in totals.values())) for n, modulus in enumerate(sizes.moduli)]
+    found = {key: laws_with_totals(program, key[0], dict(zip(totals, key[1:]))) for key in set(factors)}
     return {
-        t: np.array([found[modulus][t] for modulus in sizes.moduli], dtype=np.int64)
-        .reshape(len(sizes.moduli), t.rank)
-        .T
+        t: np.array([found[key][t] for key in factors], dtype=np.int64).reshape(len(factors), t.rank + 1).T
         for t in program.tensors
     }
 
