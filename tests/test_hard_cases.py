@@ -96,3 +96,8 @@ def test_water_at_three_times_its_bond_length(result_of, file, error):
     job = "--molecule 'O 0 0 -0.027; H 0 4.545789 -3.176694; H 0 -4.545789 -3.176694' --unit bohr"
     found = result_of(f"run {file} {job} --basis cc-pvdz OPTIONS")
     assert found["energy"] == pytest.approx(-75.911946 + error, abs=1.5e-6)
+
+
+def test_rounding_in_elements_that_vanish_is_no_zero_denominator(command):
+    job = "--molecule o2 --spin 2 --reference uhf --frozen core --basis 6-31g --no-symmetry"
+    assert command(f"run ccsdt.tce {job} --max-iter 4")[0] == 3

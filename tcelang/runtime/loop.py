@@ -86,11 +86,11 @@ class Loop:
 
 
 def _denominators(parts: Sequence[Vectors], tol: float) -> tuple[float, float]:
-    """The least magnitude of those that lead to a step worth taking, and the largest of all."""
+    """The least and the largest magnitude, where the step is worth taking: elsewhere it may be noise."""
     least, largest = math.inf, 0.0
     for first in range(0, len(parts[0].step), _PIECE):
         residual, step = magnitudes([Vectors(*(v[first : first + _PIECE] for v in own)) for own in parts])
         found = np.where(np.isfinite(step), residual / step, 0)
-        least = found.min(initial=least, where=~(step <= tol) & np.isfinite(residual))
-        largest = found.max(initial=largest, where=np.isfinite(found))
+        counts = ~(step <= tol) & np.isfinite(residual)
+        least, largest = found.min(initial=least, where=counts), found.max(initial=largest, where=counts)
     return least, largest
