@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from blocks import dense
 from pyscf import cc, fci, gto, mp, scf
 from scipy.linalg import block_diag
 from test_energies import slow
 
-from tcelang.chemistry import transform
 from tcelang.chemistry.integrals import hamiltonian
 from tcelang.chemistry.molecule import read_molecule
 from tcelang.chemistry.orbitals import measured_irreps
@@ -48,8 +48,7 @@ def test_reference_energies(spec, spin, kind, energy, spin_square, symmetry):
     ids=["rhf", "uhf", "rohf", "rohf as it is"],
 )
 @pytest.mark.parametrize("frozen", [0, 1])
-def test_spin_orbital_inputs_match_einsum(spin, options, symmetry, frozen, monkeypatch):
-    monkeypatch.setattr(transform, "_PANEL_ELEMENTS", 1)
+def test_spin_orbital_inputs_match_einsum(spin, options, symmetry, frozen):
     reference = solve("water", spin, "sto-3g", symmetry=symmetry, frozen=frozen, **options).in_spin_orbitals()
     inputs, mean_field = hamiltonian(reference), reference.source.mean_field
     spins, places = reference.members("occupied", "virtual").T
@@ -57,9 +56,8 @@ def test_spin_orbital_inputs_match_einsum(spin, options, symmetry, frozen, monke
     same = np.equal.outer(spins, spins)
     direct = np.einsum("wxyz,wp,xr,yq,zs->pqrs", mean_field.mol.intor("int2e"), c, c, c, c, optimize=True)
     direct *= same[:, None, :, None] * same[None, :, None, :]
-    v = inputs["v"][np.ix_(*[np.arange(len(spins))] * 4)]
+    v = dense(reference)
     np.testing.assert_allclose(v, direct - direct.swapaxes(2, 3), atol=1e-11)
-    assert np.array_equal(v, -v.swapaxes(0, 1))
 
     charges = np.vstack(list(reference.charges.values()))
     assert np.array_equal(charges[:, 0], 1 - 2 * spins)

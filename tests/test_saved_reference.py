@@ -7,10 +7,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from blocks import dense
 from rich.console import Console
 from scipy.stats import ortho_group
 
-from tcelang.chemistry.integrals import hamiltonian
 from tcelang.chemistry.orbitals import canonicalise, measured_irreps
 from tcelang.cli.system import System, add_arguments
 from tcelang.errors import TceError
@@ -34,9 +34,7 @@ def assert_restored(line, folder, monkeypatch):
     assert repr(second) == repr(first)
     for one, other in zip(first.sets, second.sets, strict=True):
         assert all(np.array_equal(value, vars(other)[name]) for name, value in vars(one).items())
-    old, new = (hamiltonian(reference)["v"] for reference in (first, second))
-    everything = np.ix_(*map(np.arange, old.shape))
-    np.testing.assert_allclose(new[everything], old[everything], atol=1e-13)
+    np.testing.assert_allclose(dense(second), dense(first), atol=1e-13)
 
 
 @pytest.mark.parametrize("options", ["--active 4-7", "--spin 2", "--spin 2 --reference uhf --no-symmetry"])

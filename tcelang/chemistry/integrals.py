@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from tcelang.chemistry.reference import SPACES, Kind, Reference
+from tcelang.chemistry.sources import Coulomb, Elements, Pair, Rows
+from tcelang.chemistry.threads import blas_if_worthwhile
+from tcelang.chemistry.transform import Transformation
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.spaces import Part
+from tcelang.runtime.orders import Delivery, Order, Supplier
+from tcelang.runtime.room import Needs, Room
+from tcelang.runtime.scratch import ScratchFile
 
 _RANKS = {"e_ref": 0, "f": 2, "v": 4}
+_LOOKING_UP = 10_000_000  # bytes, for the indices of one batch of elements
 
 
-def hamiltonian(reference: Reference) -> dict[str, Any]:
-    """The inputs `e_ref`, `f` and `v`. The two-electron integrals are transformed when first read."""
+def hamiltonian(reference: Reference, room: Room | None = None) -> dict[str, Any]:
+    """The inputs `e_ref`, `f` and `v`. The two-electron integrals are transformed when they are read."""
     sets = reference.members(*SPACES)[:, 0]
     fock = np.zeros((len(sets),) * 2, reference.dtype)
     for number, own in enumerate(reference.sets):
         allowed = own.irreps[:, None] == own.irreps
         fock[np.ix_(sets == number, sets == number)] = np.where(allowed, own.fock, 0)
-    return {"e_ref": reference.energy, "f": fock, "v": TwoElectronIntegrals(reference)}
+    return {"e_ref": reference.energy, "f": fock, "v": _two_electron(reference, room)}
 
 
 def require_supplied(program: Program) -> None:
@@ -53,26 +61,81 @@ def wants_spin_orbitals(program: Program, kind: Kind) -> bool:
     return False
 
 
-def integral_bytes(reference: Reference) -> int:
-    """The most memory that the two-electron integrals take while they are read."""
-    return reference.source.peak_bytes(reference.sets)
+def integral_needs(reference: Reference, orders: Sequence[Order], room: Room) -> Needs:
+    """For these blocks of `v`, their buffers included. That is more than the room if nothing would fit."""
+    members = reference.members(*SPACES)
+    found = reference.source.integrals(reference.sets, members)
+    if isinstance(found, Elements):
+        return Needs(found.peak_bytes + _LOOKING_UP + room.packed)
+    return _route(Transformation(reference.sets, members, orders), found, room)[0]
 
 
-class TwoElectronIntegrals:
-    """`v[p,q,r,s]`, for integer arrays that broadcast against each other.
+def _route(transformation: Transformation, rows: Rows, room: Room) -> tuple[Needs, bool]:
+    """The quickest way that fits, or else the smallest; and whether it holds all the rows at once."""
+    half, height = 8 * transformation.half, transformation.height
+    routes = [
+        (Needs(transformation.working_bytes + half - disk + beside, disk), whole)
+        for disk in (0, half)
+        for whole in (True, False)
+        for beside in [max(rows.peak_bytes(height, whole), room.packed)]
+    ]
+    fitting = (route for route in routes if route[0].memory <= room.memory)
+    return next(fitting, min(routes, key=lambda route: route[0].memory))
 
-    That is <pq|rs> = (pr|qs) in spatial orbitals, and <pq||rs> = (pr|qs) - (ps|qr) in spin orbitals.
-    """
 
-    def __init__(self, reference: Reference) -> None:
+def _two_electron(reference: Reference, room: Room | None) -> _LookedUp | _Transformed:
+    """`v[p,q,r,s]` is <pq|rs> = (pr|qs) in spatial orbitals, and (pr|qs) - (ps|qr) in spin orbitals."""
+    found = reference.source.integrals(reference.sets, reference.members(*SPACES))
+    if isinstance(found, Elements):
+        return _LookedUp(reference, found.coulomb)
+    return _Transformed(reference, found.taken(), room)
+
+
+class _LookedUp:
+    """Indexed by integer arrays that broadcast. What the spins or the irreps forbid is exactly zero."""
+
+    def __init__(self, reference: Reference, coulomb: Coulomb) -> None:
         members = reference.members(*SPACES)
-        self._coulomb = reference.source.coulomb(reference.sets, members)
-        self._antisymmetric = reference.spin_orbitals
-        self.shape, self.dtype = (len(members),) * 4, reference.dtype
+        self._coulomb, self._antisymmetric, self._spins = coulomb, reference.spin_orbitals, members[:, 0]
+        self._irreps = np.array([reference.sets[n].irreps[place] for n, place in members], np.int64)
+        self.shape: tuple[int, ...] = (len(members),) * 4
 
-    def __getitem__(self, indices: tuple[Any, Any, Any, Any]) -> np.ndarray:
-        if any(isinstance(index, slice) for index in indices):
-            raise TypeError("two-electron integrals take integer arrays, not slices")
+    def __getitem__(self, indices: tuple[Any, ...]) -> np.ndarray:
         p, q, r, s = indices
-        direct = self._coulomb((p, r), (q, s))
-        return direct - self._coulomb((p, s), (q, r)) if self._antisymmetric else direct
+        direct = self._allowed((p, r), (q, s))
+        return direct - self._allowed((p, s), (q, r)) if self._antisymmetric else direct
+
+    def _allowed(self, first: Pair, second: Pair) -> np.ndarray:
+        (p, r), (q, s), spins, irreps = first, second, self._spins, self._irreps
+        same_spins = (spins[p] == spins[r]) & (spins[q] == spins[s])
+        allowed = same_spins & (irreps[p] ^ irreps[r] == irreps[q] ^ irreps[s])
+        return np.where(allowed, self._coulomb(first, second), 0)
+
+
+class _Transformed(Supplier):
+    def __init__(self, reference: Reference, rows: Rows, room: Room | None) -> None:
+        self._reference, self._rows, self._room = reference, rows, room
+        self._members = reference.members(*SPACES)
+
+    @property
+    def specimen(self) -> _LookedUp:
+        """The integrals of a random interaction that is a product."""
+        sets, functions = self._reference.sets, self._reference.source.functions
+        orbitals = np.array([sets[n].coefficients[:, place] for n, place in self._members])
+        orbitals, random = orbitals.reshape(-1, functions), np.random.default_rng(0).random((functions,) * 2)
+        factor = orbitals @ (random + random.T) @ orbitals.T
+        return _LookedUp(self._reference, lambda first, second: factor[first] * factor[second])
+
+    def supply(self, orders: Sequence[Order]) -> Iterator[Delivery]:
+        transformation, room = Transformation(self._reference.sets, self._members, orders), self._room
+        if not transformation.half:
+            return
+        needs, whole = _route(transformation, self._rows, room) if room else (Needs(0), True)
+        panels = self._rows.panels(transformation.height, whole)
+        half = (
+            ScratchFile(room.folder, transformation.half)
+            if room and needs.disk
+            else np.empty(transformation.half)
+        )
+        with blas_if_worthwhile(self._reference.source.functions):
+            yield from transformation.deliveries(panels, half)

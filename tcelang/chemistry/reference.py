@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.chemistry.molecule import Molecule
 from tcelang.chemistry.occupation import ByIrrep, ByOrbital, Occupation
 from tcelang.chemistry.orbitals import Group, Orbital, OrbitalSet, SpinOrbitals, named_group, orbital_table
+from tcelang.chemistry.outline import Outline, spin_flip
 from tcelang.chemistry.point_group import as_given, orient
 from tcelang.chemistry.saved import restored_fields, saved_fields
 from tcelang.chemistry.scf import (
@@ -25,12 +27,14 @@ from tcelang.chemistry.scf import (
     unpair,
 )
 from tcelang.chemistry.selection import Selection, mark_active
-from tcelang.chemistry.sources import MoleculeSource, Source
+from tcelang.chemistry.sources import MoleculeSource, Source, packed_bytes
 from tcelang.chemistry.threads import openmp_only
 from tcelang.errors import TceError
 
 Kind = Literal["rhf", "rohf", "uhf"]
 SPACES = ("occupied", "virtual")
+
+_SCF_MATRICES = 100  # about as many as DIIS and the second-order steps keep
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +121,7 @@ class Reference:
     @property
     def mirror(self) -> dict[str, np.ndarray] | None:
         """Each spin orbital's partner under the flip of all spins, if that leaves the determinant alone."""
-        if self.kind != "rhf" or not self.spin_orbitals:
-            return None
-        return {space: np.roll(np.arange(size), size // 2) for space, size in self.spaces.items()}
+        return spin_flip(self.spaces) if self.kind == "rhf" and self.spin_orbitals else None
 
     def members(self, *spaces: str) -> np.ndarray:
         """A row for each element of these spaces: the number of its set, and its place there."""
@@ -171,62 +173,109 @@ def reference_kind(spin: int, requested: Kind | None) -> Kind:
     return requested or ("rohf" if spin else "rhf")
 
 
-def hartree_fock(
-    molecule: Molecule,
-    *,
-    basis: str,
-    charge: int = 0,
-    spin: int = 0,
-    kind: Kind | None = None,
-    cartesian: bool = False,
-    symmetry: bool = True,
-    frozen: int | Literal["core"] = 0,
-    semicanonical: bool = True,
-    occupation: Occupation | None = None,
-    saved: Mapping[str, np.ndarray] | None = None,
-) -> Reference:
-    """Converge the mean field, and divide its canonical orbitals into frozen, occupied and virtual ones.
+class HartreeFock:
+    """A molecule in a basis, checked and ready for its SCF. Making one computes no integral."""
 
-    RHF gives spatial orbitals; ROHF and UHF give spin orbitals. The correlated orbitals of ROHF are made
-    semicanonical, or else are those of the table, as for the other kinds. The `saved` arrays of an earlier
-    call take the place of the SCF.
-    """
-    from pyscf import scf
-    from pyscf.data.elements import chemcore
+    def __init__(
+        self,
+        molecule: Molecule,
+        *,
+        basis: str,
+        charge: int = 0,
+        spin: int = 0,
+        kind: Kind | None = None,
+        cartesian: bool = False,
+        symmetry: bool = True,
+        frozen: int | Literal["core"] = 0,
+    ) -> None:
+        from pyscf.data.elements import chemcore
 
-    kind = reference_kind(spin, kind)
-    functions = load_basis(basis, molecule.symbols)
-    alpha, beta = _electrons(molecule, functions, charge, spin)
-    orientation = orient(molecule) if symmetry else as_given(molecule)
-    mole = build_mole(molecule.symbols, orientation, functions, charge=charge, spin=spin, cartesian=cartesian)
-    core = checked_frozen(chemcore(mole) if frozen == "core" else frozen, beta)
-    group = named_group(orientation.group)
-    with openmp_only(mole.nao):
-        method = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[kind]
-        mean_field = method(mole)
+        self._basis, self._kind = basis, reference_kind(spin, kind)
+        functions = load_basis(basis, molecule.symbols)
+        self._electrons = _electrons(molecule, functions, charge, spin)
+        self._orientation = orient(molecule) if symmetry else as_given(molecule)
+        self._mole = build_mole(
+            molecule.symbols, self._orientation, functions, charge=charge, spin=spin, cartesian=cartesian
+        )
+        self._core = checked_frozen(chemcore(self._mole) if frozen == "core" else frozen, self._electrons[1])
+        self._group = named_group(self._orientation.group)
+
+    def outline(self) -> Outline:
+        alpha, beta = (count - self._core for count in self._electrons)
+        return Outline(self._orbital_count() - self._core, (alpha, beta), self._group.generators)
+
+    def _orbital_count(self) -> int:
+        mean_field, (alpha, beta) = self._mean_field(0), self._electrons
+        count = mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
+        if alpha > count:
+            electrons = f"{alpha} alpha electrons" if alpha > beta else f"{alpha + beta} electrons"
+            raise TceError(f"{electrons} do not fit in the {count} orbitals of {self._basis!r}")
+        return count
+
+    def peak_bytes(self, room: float) -> int:
+        """An SCF holds its integrals if there is room, and otherwise computes them in each cycle."""
+        matrices, integrals = 8 * _SCF_MATRICES * self._mole.nao**2, packed_bytes(self._mole.nao)
+        return matrices + integrals * (matrices + integrals <= room)
+
+    def _mean_field(self, room: float) -> Any:
+        from pyscf import scf
+
+        mean_field = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[self._kind](self._mole)
         keep_no_file(mean_field)
-        if saved is not None:
-            reference = Reference.from_arrays(saved, MoleculeSource(mean_field, orientation), semicanonical)
+        # Unless it is told to hold the integrals, PySCF decides by this, against its own idea of a limit.
+        mean_field.max_memory = 0
+        self._mole.incore_anyway = self.peak_bytes(room) > self.peak_bytes(0)
+        return mean_field
+
+    def reference(
+        self,
+        semicanonical: bool = True,
+        occupation: Occupation | None = None,
+        saved: Mapping[str, np.ndarray] | None = None,
+        room: float = math.inf,
+    ) -> Reference:
+        """Converge the mean field, and divide its canonical orbitals into frozen, occupied and virtual ones.
+
+        RHF gives spatial orbitals; ROHF and UHF give spin orbitals. The correlated orbitals of ROHF are made
+        semicanonical, or else are those of the table, as for the other kinds. The `saved` arrays of an
+        earlier call take the place of the SCF. `room` is in bytes.
+        """
+        with openmp_only(self._mole.nao):
+            if saved is None:
+                reference = self._converged(occupation, room)
+            else:
+                source = MoleculeSource(self._mean_field(0), self._orientation)
+                reference = Reference.from_arrays(saved, source, semicanonical)
             return reference.semicanonical() if semicanonical else reference
-        available = mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
-        if alpha > available:
-            electrons = f"{alpha} alpha electrons" if spin else f"{alpha + beta} electrons"
-            raise TceError(f"{electrons} do not fit in the {available} orbitals of {basis!r}")
+
+    def _converged(self, occupation: Occupation | None, room: float) -> Reference:
+        self._orbital_count()
+        kind, mean_field = self._kind, self._mean_field(room)
         if isinstance(occupation, ByIrrep):
             occupation.converge(mean_field, kind)
         else:
             _converge_by_energy(mean_field, kind)
         if isinstance(occupation, ByOrbital):
             default = canonical_orbitals(mean_field, mean_field.get_fock())
-            mean_field = method(mole)
-            occupation.converge(mean_field, kind, default, group)
+            integrals, mean_field._eri = mean_field._eri, None
+            mean_field = self._mean_field(room)
+            mean_field._eri = integrals
+            occupation.converge(mean_field, kind, default, self._group)
         fock = mean_field.get_fock()
-        both = zip(canonical_orbitals(mean_field, fock), fock_matrices(fock), (alpha, beta))
-        spins = [orbitals.of_spin(own, core, filled) for orbitals, own, filled in both]
+        both = zip(canonical_orbitals(mean_field, fock), fock_matrices(fock), self._electrons)
+        spins = [orbitals.of_spin(own, self._core, filled) for orbitals, own, filled in both]
         spin_square = max(0.0, float(mean_field.spin_square()[0])) if kind == "uhf" else None
-        source = MoleculeSource(mean_field, orientation)
-        reference = Reference.of_spins(kind, float(mean_field.e_tot), spins, group, source, spin_square)
-        return reference.semicanonical() if semicanonical else reference
+        if 2 * packed_bytes(self._mole.nao) > room:  # planning comes next, and needs room too
+            mean_field._eri = None
+        source = MoleculeSource(mean_field, self._orientation)
+        return Reference.of_spins(kind, float(mean_field.e_tot), spins, self._group, source, spin_square)
+
+
+def hartree_fock(
+    molecule: Molecule, *, semicanonical: bool = True, occupation: Occupation | None = None, **options: Any
+) -> Reference:
+    """With the options of `HartreeFock`."""
+    return HartreeFock(molecule, **options).reference(semicanonical, occupation)
 
 
 def _converge_by_energy(mean_field: Any, kind: Kind) -> None:

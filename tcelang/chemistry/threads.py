@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +13,11 @@ _WORTH_THREADS = 64
 def openmp_only(functions: int) -> AbstractContextManager[object]:
     """A context in which at most PySCF's pool has threads. PySCF must already be imported."""
     return threadpool_limits(1, user_api="blas" if functions >= _WORTH_THREADS else None)
+
+
+def blas_if_worthwhile(functions: int) -> AbstractContextManager[object]:
+    """A context for NumPy's products over so many basis functions."""
+    return nullcontext() if functions >= _WORTH_THREADS else threadpool_limits(1)
 
 
 def at_most(threads: int) -> AbstractContextManager[object]:

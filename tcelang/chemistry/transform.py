@@ -1,188 +1,192 @@
-"""Taking two-electron integrals from basis functions to orbitals."""
+"""Taking two-electron integrals from basis functions straight to the blocks that a plan has ordered.
+
+A block of <pq|rs> is one of (pr|qs), which has a pair of tiles on each side. The first half of the work takes
+one side to orbitals, for just those pairs that are wanted there, and keeps the result in memory or in a file.
+The second half finishes one such pair at a time, and hands out every block that has it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
-from itertools import combinations_with_replacement
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from tcelang.chemistry.orbitals import OrbitalSet
+from tcelang.chemistry.sources import Panel, Sets, triangle
+from tcelang.runtime.orders import Delivery, Order
+from tcelang.runtime.scratch import ScratchFile
 
-Sets = tuple[OrbitalSet, ...]
-Pair = tuple[Any, Any]
-# (pr|qs) from (p, r) and (q, s): integer arrays that broadcast, and that number the members of the sets.
-Coulomb = Callable[[Pair, Pair], np.ndarray]
+_PANEL_ELEMENTS = 1 << 18
+_LEAST_HEIGHT = 16
+_TERM_BYTES = 250  # for the tables of a term, here and in the order, as they are sorted
 
-# Rows are transformed in panels of about this many elements, and this many panels are alive at once.
-_PANEL_ELEMENTS = 1 << 19
-_LIVE_PANELS = 5
-# Larger than any address, and small enough to be multiplied by an irrep.
-_OUT_OF_RANGE = 1 << 56
-
-
-def conserving(coulomb: Coulomb, sets: Sets, members: np.ndarray) -> Coulomb:
-    """The same, but exactly zero where the spins or the irreps forbid an integral."""
-    spins = members[:, 0]
-    irreps = np.array([sets[number].irreps[place] for number, place in members], np.int64)
-
-    def masked(first: Pair, second: Pair) -> np.ndarray:
-        (p, r), (q, s) = first, second
-        same_spins = (spins[p] == spins[r]) & (spins[q] == spins[s])
-        allowed = same_spins & (irreps[p] ^ irreps[r] == irreps[q] ^ irreps[s])
-        return np.where(allowed, coulomb(first, second), 0)
-
-    return masked
+# The slots of <pq|rs> in the sequence of (pr|qs), and then in that of its exchange term; and their signs.
+_FORMS = (((0, 2, 1, 3), 1), ((0, 3, 1, 2), -1))
+# `tiles` are those of (PR|QS), with P <= R, Q <= S and PR <= QS. `slots` are the block's for them.
+_TERM = np.dtype(
+    [("order", "i4"), ("block", "i4"), ("sign", "i1"), ("tiles", "i4", 4), ("slots", "i1", 4)], align=True
+)
 
 
-class DenseCoulomb:
-    """For integrals that are complex, depend on the spin, or lack the symmetry of real orbitals.
+class _Tiles:
+    """The distinct tiles of some orders, with their orbitals side by side as `columns`.
 
-    `block(s, t)` is the whole array (wx|yz) over basis functions, for electrons of the spins s <= t.
+    A band is the occupied or the virtual tiles of one set, and the occupied bands come first. `described`
+    has, for each slot of each order, the number, the spin and the irrep of each of its tiles.
     """
 
-    def __init__(self, sets: Sets, members: np.ndarray, block: Callable[[int, int], np.ndarray]) -> None:
-        self._sets, self._block = sets, block
-        self._spins, self._places = members.T
+    def __init__(self, sets: Sets, members: np.ndarray, orders: Sequence[Order]) -> None:
+        def described(tile: np.ndarray) -> tuple[tuple[bool, int, tuple[int, ...]], int, int]:
+            spins, places = members[tile].T
+            own, spin = sets[spins[0]], int(spins[0])
+            if (spins != spin).any() or np.ptp(own.irreps[places]):
+                raise ValueError("the program must be planned with the charges of the reference")
+            key = places[0] >= own.occupied, 0 if own is sets[0] else spin, tuple(places.tolist())
+            return key, spin, own.irreps[places[0]]
 
-    @staticmethod
-    def peak_bytes(sets: Sets) -> int:
-        functions, orbitals = sets[0].coefficients.shape
-        return sets[0].fock.itemsize * (3 * functions**4 + len(sets) ** 2 * orbitals**4)
-
-    def __call__(self, first: Pair, second: Pair) -> np.ndarray:
-        places = (self._places[index] for index in (*first, *second))
-        return self._array[self._spins[first[0]], self._spins[second[0]], *places]
-
-    @cached_property
-    def _array(self) -> np.ndarray:
-        sets = self._sets
-        array = np.empty((len(sets),) * 2 + (len(sets[0].irreps),) * 4, sets[0].fock.dtype)
-        for s, t in combinations_with_replacement(range(len(sets)), 2):
-            block, left, right = self._block(s, t), sets[s].coefficients, sets[t].coefficients
-            for factor in (left.conj(), left, right.conj(), right):
-                block = np.tensordot(block, factor, (0, 0))
-            array[s, t], array[t, s] = block, block.transpose(2, 3, 0, 1)
-        return array
+        known: dict[bytes, tuple[tuple[bool, int, tuple[int, ...]], int, int]] = {}
+        for tile in (tile for order in orders for slot in order.tiles for tile in slot):
+            if tile.tobytes() not in known:
+                known[tile.tobytes()] = described(tile)
+        keys = sorted({key for key, _, _ in known.values()})
+        rows = {name: (keys.index(key), spin, irrep) for name, (key, spin, irrep) in known.items()}
+        self.described = [
+            [np.array([rows[t.tobytes()] for t in slot], np.int32).reshape(-1, 3) for slot in order.tiles]
+            for order in orders
+        ]
+        self.band = np.array([2 * is_virtual + number for is_virtual, number, _ in keys], np.int64)
+        self.size = np.array([len(places) for _, _, places in keys], np.int64)
+        self.bounds = [0, *np.cumsum(self.size).tolist()]
+        none = sets[0].coefficients[:, :0]
+        self.columns = np.hstack([none, *(sets[n].coefficients[:, places] for _, n, places in keys)])
 
 
-class PackedCoulomb:
-    """For real orbitals. `ao()` gives the integrals over basis functions, packed eightfold.
+class _Span:
+    """The orbitals from the least of some tiles to the greatest, and the place of each tile among them."""
 
-    The spatial integrals form a symmetric matrix over the pairs p >= r and q >= s, with a diagonal block for
-    each irrep of a pair. If the spins have different orbitals, a block lists its alpha and then its beta
-    pairs. The lower triangles of the blocks lie in one buffer, before a zero. An address is the sum of a part
-    for the row and a part for the column, and the larger of the two ways to take them is the stored one. The
-    parts carry the pair's irrep with opposite signs, so where the irreps differ the address falls beyond the
-    buffer and is clipped to the zero. So does every address of a pair with two spins.
+    def __init__(self, tiles: _Tiles, chosen: np.ndarray) -> None:
+        first, last, bounds = int(chosen.min()), int(chosen.max()), tiles.bounds
+        self.columns = tiles.columns[:, bounds[first] : bounds[last + 1]]
+        self.place = {
+            n: slice(bounds[n] - bounds[first], bounds[n + 1] - bounds[first]) for n in range(first, last + 1)
+        }
+
+
+class _Side(NamedTuple):
+    """A pair of tiles on the left: its part of the half-transformed integrals, and the terms that need it.
+
+    That part has a row for each pair of basis functions, and a column for each pair of its orbitals.
     """
 
-    def __init__(self, sets: Sets, members: np.ndarray, ao: Callable[[], np.ndarray]) -> None:
-        self._ao, self._sets = ao, _distinct(sets)
-        p, r = np.tril_indices(len(self._sets[0].irreps))
-        irreps = np.concatenate([own.irreps[p] ^ own.irreps[r] for own in self._sets])
-        self._blocks = [np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps)]
-        rows, columns = np.empty((2, len(irreps)), np.int64)
-        start = 0
-        for n, pairs in enumerate(self._blocks):
-            rows[pairs] = start + np.arange(len(pairs)).cumsum() + n * _OUT_OF_RANGE
-            columns[pairs] = np.arange(len(pairs)) - n * _OUT_OF_RANGE
-            start += _triangle(len(pairs))
-        spins, places = members.T
-        high, low = np.maximum.outer(places, places), np.minimum.outer(places, places)
-        pair = spins % len(self._sets) * len(p) + high * (high + 1) // 2 + low
-        self._row_part = np.where(spins[:, None] == spins, rows[pair], 2 * len(self._blocks) * _OUT_OF_RANGE)
-        self._column_part = columns[pair]
-
-    @staticmethod
-    def peak_bytes(sets: Sets) -> int:
-        """The AO integrals, the half-transformed ones, and the panels."""
-        functions, orbitals = sets[0].coefficients.shape
-        ao_pairs, mo_pairs = _triangle(functions), _triangle(orbitals) * len(_distinct(sets))
-        panel = min(ao_pairs, _panel_rows(functions)) * functions**2
-        return 8 * (_triangle(ao_pairs) + (mo_pairs + 1) * ao_pairs + _LIVE_PANELS * panel)
-
-    def __call__(self, first: Pair, second: Pair) -> np.ndarray:
-        row, column = self._row_part, self._column_part
-        addresses = np.maximum(row[first] + column[second], row[second] + column[first])
-        return self._buffer.take(addresses, mode="clip")
-
-    @cached_property
-    def _buffer(self) -> np.ndarray:
-        if not self._blocks:
-            return np.zeros(1)
-        coefficients = [own.coefficients for own in self._sets]
-        ao_pairs = _triangle(len(coefficients[0]))
-        buffer = np.empty(ao_pairs * (1 + sum(map(len, self._blocks))))
-        ao = self._ao()
-        # The products are small: threads gain little on them, and lose much on a busy machine.
-        with threadpool_limits(1):
-            _first_half(ao, coefficients, np.concatenate(self._blocks), buffer[ao_pairs:])
-            del ao
-            size = _second_half(coefficients, self._blocks, buffer)
-        # No view of the buffer outlives those calls, so it can give back its tail.
-        buffer.resize(size + 1, refcheck=False)
-        buffer[-1] = 0.0
-        return buffer
+    p: int
+    r: int
+    offset: int
+    width: int
+    terms: np.ndarray
 
 
-def _distinct(sets: Sets) -> Sets:
-    """The sets whose integrals differ."""
-    return sets[:1] if np.array_equal(sets[0].coefficients, sets[-1].coefficients) else sets
+class Transformation:
+    """`half` is the number of half-transformed integrals, and `height` that of the rows in a panel."""
+
+    def __init__(self, sets: Sets, members: np.ndarray, orders: Sequence[Order]) -> None:
+        self._tiles = tiles = _Tiles(sets, members, orders)
+        self._functions = functions = len(sets[0].coefficients)
+        terms = np.concatenate([np.zeros(0, _TERM), *_terms(orders, tiles, _FORMS[: len(sets)])])
+        p, r, q, s = terms["tiles"].T
+        self._terms = terms = terms[np.lexsort((tiles.band[s], tiles.band[q], r, p))]
+        self._sides: list[_Side] = []
+        self.half, self.height = 0, max(_LEAST_HEIGHT, _PANEL_ELEMENTS // functions**2)
+        for own in _runs(terms, terms["tiles"][:, :2]):
+            first, second = own["tiles"][0, :2].tolist()
+            width = int(tiles.size[first] * tiles.size[second])
+            self._sides.append(_Side(first, second, self.half, width, own))
+            self.half += width * triangle(functions)
+
+    @property
+    def working_bytes(self) -> int:
+        """Beside the half-transformed integrals: a panel or a side, in the three stages of its way."""
+        rows = max([min(self.height, triangle(self._functions)), *(side.width for side in self._sides)])
+        return 28 * rows * self._functions**2 + _TERM_BYTES * len(self._terms)
+
+    def deliveries(self, panels: Iterator[Panel], half: np.ndarray | ScratchFile) -> Iterator[Delivery]:
+        row_of = self._first_half(panels, half)
+        for side in self._sides:
+            yield from self._second_half(side, self._recalled(side, half).take(row_of, axis=0))
+
+    def _first_half(self, panels: Iterator[Panel], half: np.ndarray | ScratchFile) -> np.ndarray:
+        """Fill `half`, and return the row that each pair of basis functions got."""
+        n, tiles = self._functions, self._tiles
+        by_bands: dict[tuple[int, int], list[_Side]] = {}
+        for side in self._sides:
+            by_bands.setdefault((tiles.band[side.p], tiles.band[side.r]), []).append(side)
+        batches = []
+        for sides in by_bands.values():
+            firsts, seconds = np.array([(side.p, side.r) for side in sides]).T
+            batches.append((sides, _Span(tiles, firsts), _Span(tiles, seconds)))
+        column_of, row_of, done = np.empty((n, n), np.intp), np.empty((n, n), np.intp), 0
+        y, z = np.tril_indices(n)
+        column_of[y, z] = column_of[z, y] = np.arange(len(y))
+        for w, x, values in panels:
+            row_of[w, x] = row_of[x, w] = done + np.arange(len(w))
+            squares = values.take(column_of, axis=1).reshape(-1, n)
+            for sides, first, second in batches:
+                found = second.columns.T @ (squares @ first.columns).reshape(len(w), n, -1)
+                for p, r, offset, width, _ in sides:
+                    own, start = found[:, second.place[r], first.place[p]], offset + done * width
+                    if isinstance(half, np.ndarray):
+                        half[start : start + own.size].reshape(own.shape)[...] = own
+                    else:
+                        half.write(start, own.ravel())
+                del found, own
+            done += len(w)
+        return row_of
+
+    def _recalled(self, side: _Side, half: np.ndarray | ScratchFile) -> np.ndarray:
+        length = side.width * triangle(self._functions)
+        if isinstance(half, np.ndarray):
+            rows = half[side.offset : side.offset + length]
+        else:
+            half.read(side.offset, rows := np.empty(length))
+        return rows.reshape(-1, side.width)
+
+    def _second_half(self, side: _Side, squares: np.ndarray) -> Iterator[Delivery]:
+        n, tiles = self._functions, self._tiles
+        for terms in _runs(side.terms, tiles.band[side.terms["tiles"][:, 2:]]):
+            first, second = (_Span(tiles, own) for own in terms["tiles"][:, 2:].T)
+            found = second.columns.T @ (first.columns.T @ squares.reshape(n, -1)).reshape(-1, n, side.width)
+            found = found.reshape(*found.shape[:2], tiles.size[side.r], tiles.size[side.p])
+            axes = np.argsort(terms["slots"][:, [2, 3, 1, 0]])
+            columns = (terms["order"], terms["block"], terms["sign"], terms["tiles"][:, 2:], axes)
+            for order, block, sign, (q, s), own in zip(*(column.tolist() for column in columns)):
+                yield Delivery(order, block, sign, found[first.place[q], second.place[s]].transpose(own))
 
 
-def _triangle(n: int) -> int:
-    return n * (n + 1) // 2
+def _terms(
+    orders: Sequence[Order], tiles: _Tiles, forms: Sequence[tuple[tuple[int, ...], int]]
+) -> Iterator[np.ndarray]:
+    """All but those that the spins or the irreps forbid."""
+    for number, (order, described) in enumerate(zip(orders, tiles.described)):
+        for slots, sign in forms:
+            numbers, spins, irreps = np.array([described[n][order.blocks[:, n]] for n in slots]).T
+            same_spins = (spins[:, 0] == spins[:, 1]) & (spins[:, 2] == spins[:, 3])
+            (kept,) = np.nonzero(same_spins & (np.bitwise_xor.reduce(irreps, axis=1) == 0))
+            terms = np.empty(len(kept), _TERM)
+            terms["order"], terms["block"], terms["sign"] = number, kept, sign
+            terms["tiles"], terms["slots"] = numbers[kept], slots
+            p, r, q, s = terms["tiles"].T
+            _permute(terms, p > r, [1, 0, 2, 3])
+            _permute(terms, q > s, [0, 1, 3, 2])
+            _permute(terms, (p > q) | ((p == q) & (r > s)), [2, 3, 0, 1])
+            yield terms
 
 
-def _panel_rows(functions: int) -> int:
-    return max(8, _PANEL_ELEMENTS // functions**2)
+def _permute(terms: np.ndarray, chosen: np.ndarray, permutation: list[int]) -> None:
+    for field in ("tiles", "slots"):
+        terms[field][chosen] = terms[field][chosen][:, permutation]
 
 
-def _to_orbitals(rows: np.ndarray, coefficients: list[np.ndarray]) -> np.ndarray:
-    """Turn each row from a packed triangle over basis functions into one over each set of orbitals."""
-    from pyscf import lib
-
-    functions, orbitals = coefficients[0].shape
-    square = lib.unpack_tril(rows).reshape(-1, functions)
-    parts = [lib.pack_tril(c.T @ (square @ c).reshape(len(rows), functions, orbitals)) for c in coefficients]
-    return np.hstack(parts) if len(parts) > 1 else parts[0]
-
-
-def _first_half(
-    ao: np.ndarray, coefficients: list[np.ndarray], pairs: np.ndarray, buffer: np.ndarray
-) -> None:
-    """Fill `buffer` with a row for each of these orbital pairs, and a column for each AO pair."""
-    from pyscf import lib
-
-    functions = len(coefficients[0])
-    half = buffer.reshape(len(pairs), _triangle(functions))
-    step = _panel_rows(functions)
-    for start in range(0, half.shape[1], step):
-        stop = min(start + step, half.shape[1])
-        rows = np.array([lib.unpack_row(ao, row) for row in range(start, stop)])
-        half[:, start:stop] = _to_orbitals(rows, coefficients).T[pairs]
-
-
-def _second_half(coefficients: list[np.ndarray], blocks: list[np.ndarray], buffer: np.ndarray) -> int:
-    """Overwrite the rows, which follow a spare one, with the finished triangles, and return their size.
-
-    A block has at most twice as many rows as there are AO pairs, so writing never overtakes reading.
-    """
-    functions, orbitals = coefficients[0].shape
-    unread = buffer.reshape(-1, _triangle(functions))[1:]
-    step = _panel_rows(functions)
-    size = 0
-    for pairs in blocks:
-        rows, unread = unread[: len(pairs)], unread[len(pairs) :]
-        for start in range(0, len(pairs), step):
-            columns = pairs[: start + step]
-            reached = coefficients[: 1 + columns[-1] // _triangle(orbitals)]
-            panel = _to_orbitals(rows[start : start + step], reached).take(columns, axis=1)
-            lower = panel[np.tri(len(panel), len(columns), start, dtype=bool)]
-            buffer[size : size + len(lower)] = lower
-            size += len(lower)
-    return size
+def _runs(terms: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """The terms, cut wherever their row of keys changes."""
+    cuts = [0, *(1 + np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1))), len(terms)]
+    return [terms[first:end] for first, end in pairwise(cuts) if end > first]

@@ -17,6 +17,9 @@ from tcelang.runtime.workers import available_cores
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _OWN_SHARE = 0.9  # of the machine; the system needs the rest
+# Resident bytes, as measured on Linux.
+LIBRARIES = 140_000_000  # Python, NumPy and PySCF
+_MPI = 20_000_000
 
 
 def usable_memory() -> int:
@@ -43,10 +46,12 @@ class Budget:
         self.limit = team.least(
             usable_memory() // team.neighbours if options.max_memory is None else options.max_memory
         )
+        self.diis: int = options.diis
+        self.libraries = LIBRARIES + _MPI * (team.size > 1)
 
     @property
     def scratch(self) -> Scratch:
         return Scratch(Path(self._options.scratch or tempfile.gettempdir()), self.limit - MAPPED_BYTES // 2)
 
     def resources(self, memory: int) -> Resources:
-        return Resources(self.threads, self._options.diis, self.team.size, memory)
+        return Resources(self.threads, self.diis, self.team.size, memory)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,8 +14,9 @@ import numpy as np
 from rich.console import Console
 
 from tcelang.chemistry.excitations import Excitations, read_lines
-from tcelang.chemistry.integrals import hamiltonian, integral_bytes, require_supplied, wants_spin_orbitals
+from tcelang.chemistry.integrals import hamiltonian, integral_needs, require_supplied, wants_spin_orbitals
 from tcelang.cli import needs
+from tcelang.cli.budget import LIBRARIES
 from tcelang.cli.orbital_tables import print_orbitals
 from tcelang.cli.problem import prefixed, under
 from tcelang.cli.system import System
@@ -22,7 +24,10 @@ from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.spaces import Part
 from tcelang.language.sources import CLOSED_SHELL, SPIN_ORBITAL
+from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
+from tcelang.runtime.packing import Storage
+from tcelang.runtime.room import Needs, Room
 from tcelang.runtime.team import Team
 
 
@@ -30,8 +35,9 @@ class Electrons:
     """`ranks` has the excitation rank of each input that is a P list."""
 
     def __init__(self, options: Namespace, console: Console, team: Team) -> None:
+        memory = math.inf if options.max_memory is None else options.max_memory - LIBRARIES
         self._options, self._console, self._team = options, console, team
-        self._system = System(options, console)
+        self._system = System(options, console, memory)
         self.family = CLOSED_SHELL if self._system.kind == "rhf" else SPIN_ORBITAL
         self.files = self._system.files + [options.p_space] * (options.p_space is not None)
         self.lists: dict[str, np.ndarray] = {}
@@ -69,15 +75,19 @@ class Electrons:
             found["adaptive share"] = str(self._options.adaptive)
         return found
 
+    def outline(self, program: Program) -> Sizes:
+        mirrored = self._spin_orbitals and self._system.kind == "rhf"
+        return self._system.outline().sizes(program.spaces, self._spin_orbitals, mirrored)
+
     def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
         """Only rank 0 runs an SCF, since two would not agree on every phase."""
         arrays = under("reference", saved)
         if self._team.rank == 0:
-            reference = self._system.reference(self._semicanonical, arrays or None)
+            reference = self._system.reference(self._semicanonical, arrays or None, room)
         if self._team.size > 1:
             arrays = self._team.from_first(reference.arrays() if self._team.rank == 0 else {})
             reference = self._system.reference(self._semicanonical, arrays) if self._team.rank else reference
-        self._arrays = reference.arrays()
+        self._arrays, self._scf_room = reference.arrays(), 0 if under("reference", saved) else room
         self.reference = reference.in_spin_orbitals() if self._spin_orbitals else reference
         self.dtype = reference.dtype
         if self.ranks:
@@ -112,14 +122,19 @@ class Electrons:
             spaces[needs.ACTIVE] = needs.active_members(reference, parent)
         return Sizes(program.spaces, spaces, reference.charges, reference.moduli, reference.mirror)
 
-    def loading_bytes(self) -> int:
-        return integral_bytes(self.reference)
+    def preparing_bytes(self) -> int:
+        return self._system.preparing_bytes(self._scf_room)
+
+    def loading(self, plan: Plan, room: Room) -> Needs:
+        read = (declared.tensor for declared in plan.program.inputs if declared.tensor.name == "v")
+        orders = [order for tensor in read for order in Storage(tensor, plan).orders()]
+        return integral_needs(self.reference, orders, room)
 
     def held_bytes(self) -> int:
-        return 0
+        return self._system.held_bytes
 
-    def inputs(self, room: int) -> Mapping[str, Any]:
-        return hamiltonian(self.reference)
+    def inputs(self, room: Room) -> Mapping[str, Any]:
+        return hamiltonian(self.reference, room)
 
     def describe(self) -> None:
         print_orbitals(self._console, self.reference)

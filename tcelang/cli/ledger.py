@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
+import shutil
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, NoReturn
 
-from tcelang.cli.budget import Budget
+from tcelang.cli.budget import Budget, release_memory, usable_memory
 from tcelang.cli.outputs import writing_bytes
 from tcelang.cli.problem import Problem
 from tcelang.cli.terminal import amount
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
+from tcelang.planner.bounds import least_elements
+from tcelang.planner.lists import ListLayout
+from tcelang.planner.memory import MAPPED_BYTES
 from tcelang.planner.plan import Plan
 from tcelang.planner.resources import Resources
 from tcelang.runtime.backend import Backend
+from tcelang.runtime.packing import Packed
+from tcelang.runtime.room import Needs, Room
 from tcelang.runtime.scratch import require_room
 
-# In bytes.
-_LIBRARIES = 250_000_000  # Python, PySCF and Numba, before there is any tensor
+# Resident bytes, as measured on Linux.
+_NUMBA = 120_000_000  # with the kernels loaded
+_COMPILER = 140_000_000  # what compiling them adds, and never gives back
 _THREAD = 10_000_000
-
-
-class Needs(NamedTuple):
-    memory: int
-    disk: int
+_LEAST_ROOM = 10_000_000
 
 
 class Ledger:
+    """Adds up the libraries, the problem and the plan. The peak is that of the largest phase of a job."""
+
     def __init__(
         self,
         budget: Budget,
@@ -36,31 +43,91 @@ class Ledger:
         program: Program,
         outputs: Sequence[Tensor],
     ) -> None:
-        self._budget, self._problem, self._program, self._outputs = budget, problem, program, outputs
-        self._overhead = _LIBRARIES + budget.threads * _THREAD
+        self._budget, self._problem, self._backend = budget, problem, backend
+        self._program, self._outputs = program, outputs
+        self._uses_numba = "numba" in sys.modules
+        self._compiles = False
+
+    @property
+    def _standing(self) -> int:
+        """What is taken all through a run."""
+        kernels = _NUMBA * self._uses_numba + _COMPILER * self._compiles
+        return self._budget.libraries + kernels + self._budget.threads * _THREAD + self._problem.held_bytes()
 
     @property
     def room(self) -> int:
-        return self._budget.limit - self._overhead - self._problem.held_bytes()
+        """For preparing the problem. What it keeps must leave room to compile, in case that proves needed."""
+        compiler = _COMPILER * (self._uses_numba and not self._compiles)
+        return max(_LEAST_ROOM, self._budget.limit - self._standing - compiler)
 
     def admit(self, only_to_plan: bool) -> None:
-        """Refuse what cannot fit, whatever the problem turns out to be."""
+        """Refuse, with no long work, what no plan could fit.
+
+        A plan is of use even above the limit, as long as this machine could hold its job.
+        """
+        budget, team = self._budget, self._budget.team
+        limit = max(budget.limit, usable_memory()) if only_to_plan else budget.limit
+        room, free = limit - self._standing, 0
+        sizes = self._problem.outline(self._program)
+        least = 8 * least_elements(self._program, sizes, budget.diis, max(room, 0) // 8) // team.size
+        if least <= room:
+            return
+        with suppress(OSError):
+            free = shutil.disk_usage(budget.scratch.folder).free // team.neighbours
+        if least > max(room, 0) + free and free:
+            raise TceError(
+                f"this job needs at least {amount(self._standing + least, 'B')} of memory and scratch files "
+                f"together{self._each}; it may use {amount(limit, 'B')} of memory, and "
+                f"{budget.scratch.folder} has {amount(free, 'B')} free",
+                hint="Take a smaller basis or a lower method, freeze orbitals, or use more machines.",
+            )
         if not only_to_plan:
-            self._require(Needs(self._budget.limit - self.room, 0))
+            self._require(Needs(self._standing, least - max(room, 0)))
+        elif not free:
+            require_room(budget.scratch.folder, least - room)
 
     def fitted(self, plan_with: Callable[[Resources], Plan]) -> Plan:
-        return plan_with(self._budget.resources(self.room))
+        """The planner knows of tensors only, so it is asked again if something else takes their room."""
+        budget = self._budget
+        plan = plan_with(budget.resources(given := budget.limit - self._standing))
+        if not self._compiles:
+            self._compiles = not budget.team.least(int(_is_ready(self._backend, plan)))
+        room = budget.limit - self._standing
+        if plan.memory.peak_bytes > room and room < given:
+            del plan
+            plan = plan_with(budget.resources(room))
+        loading = self._loading(plan, 0).memory
+        if plan.memory.peak_bytes <= room < loading and (packed := _packed_bytes(plan)):
+            beside = loading - packed - plan.memory.table_bytes
+            del plan
+            plan = plan_with(budget.resources(room - beside))
+        release_memory()
+        return plan
 
-    def loading_room(self, plan: Plan, guess: Mapping[str, Any]) -> int:
-        return self.room - plan.memory.table_bytes
+    def loading_room(self, plan: Plan, guess: Mapping[str, Any]) -> Room:
+        held = sum((own.data if isinstance(own, Packed) else own).nbytes for own in guess.values())
+        if held:
+            memory, disk = self._loading(plan, held)
+            self._require(Needs(self._standing + memory, disk + plan.memory.disk_bytes))
+        return self._room(plan, held)
+
+    def _room(self, plan: Plan, held: int) -> Room:
+        """While the inputs are read, the other tensors have not been touched yet."""
+        memory = self._budget.limit - self._standing - plan.memory.table_bytes - held
+        return Room(memory, _packed_bytes(plan), self._budget.scratch.folder)
+
+    def _loading(self, plan: Plan, held: int) -> Needs:
+        memory, disk = self._problem.loading(plan, self._room(plan, held))
+        return Needs(memory + plan.memory.table_bytes + held, disk)
 
     def needs(self, plan: Plan) -> Needs:
-        """While the inputs are read, nothing else has been touched yet."""
-        memory = plan.memory
-        inputs = sum(8 * plan.layouts[t].size for t in memory.inputs if t not in memory.on_disk)
+        memory, loading = plan.memory, self._loading(plan, 0)
         writing = writing_bytes(list(self._outputs), plan) if plan.program is self._program else 0
-        ends = max(self._problem.loading_bytes() + inputs, writing) + memory.table_bytes
-        return Needs(self._budget.limit - self.room + max(memory.peak_bytes, ends), memory.disk_bytes)
+        running = self._standing + max(memory.peak_bytes, loading.memory, writing + memory.table_bytes)
+        preparing = self._budget.libraries + self._problem.held_bytes() + self._problem.preparing_bytes()
+        return Needs(
+            max(running, preparing + _NUMBA // 2 * self._uses_numba), memory.disk_bytes + loading.disk
+        )
 
     def described(self, plan: Plan) -> str:
         memory, disk = self.needs(plan)
@@ -70,13 +137,47 @@ class Ledger:
     def require_fit(self, plan: Plan) -> None:
         self._require(self.needs(plan))
 
+    @property
+    def _each(self) -> str:
+        return " in each process" * (self._budget.team.size > 1)
+
     def _require(self, needs: Needs) -> None:
         budget = self._budget
         if needs.memory > budget.limit:
             files = f" and {amount(needs.disk, 'B')} of scratch files" * bool(needs.disk)
-            each = " in each process" * (budget.team.size > 1)
-            cause = f"this job needs at least {amount(needs.memory, 'B')} of memory{files}{each}"
+            cause = f"this job needs at least {amount(needs.memory, 'B')} of memory{files}{self._each}"
             hint = "`tcelang plan` shows the largest tensors."
+            if self._compiles:
+                hint += (
+                    f" Compiling the kernels takes {amount(_COMPILER, 'B')} of that, in the first run only."
+                )
             raise TceError(f"{cause}, and may use {amount(budget.limit, 'B')} of memory", hint=hint)
         if needs.disk:
             require_room(budget.scratch.folder, needs.disk * budget.team.neighbours)
+
+
+def _packed_bytes(plan: Plan) -> int:
+    memory = plan.memory
+    mapped = sum(8 * memory.lengths[tensor] for tensor in memory.inputs if tensor in memory.on_disk)
+    return sum(8 * memory.lengths[tensor] for tensor in memory.inputs) - mapped + min(mapped, MAPPED_BYTES)
+
+
+class _LongWait(Exception):
+    pass
+
+
+def _is_ready(backend: type[Backend], plan: Plan) -> bool:
+    """Whether a backend can do without compiling. It announces that, and is stopped before it starts."""
+
+    def stop(_: str) -> NoReturn:
+        raise _LongWait
+
+    steps = (planned.step for stage in plan.stages for planned in stage.steps)
+    kinds = {any(isinstance(plan.layouts[t], ListLayout) for t in step.tensors): step for step in steps}
+    try:
+        trial = backend({t: plan.layouts[t] for step in kinds.values() for t in step.tensors}, stop)
+        for step in kinds.values():
+            trial.prepare(step)
+    except _LongWait:
+        return False
+    return True

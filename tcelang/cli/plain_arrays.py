@@ -12,12 +12,16 @@ import numpy as np
 from rich.console import Console
 
 from tcelang.cli import system
+from tcelang.cli.budget import LIBRARIES
 from tcelang.cli.npz import read_arrays
 from tcelang.cli.problem import under
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.sources import CLOSED_SHELL
+from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
+from tcelang.runtime.inputs import checking_bytes
+from tcelang.runtime.room import Needs, Room
 
 _ABOUT_SPACES = ("space", "charges", "mirror")
 
@@ -31,7 +35,7 @@ class PlainArrays:
         for name in (name for name, default in defaults.items() if getattr(options, name) != default):
             raise TceError(f"--{name.replace('_', '-')} has no meaning with --inputs", hint="Leave it out.")
         self._name, self._console = options.inputs, console
-        self._arrays = read_arrays(Path(options.inputs), memory)
+        self._arrays = read_arrays(Path(options.inputs), max(0, memory - LIBRARIES))
         self.family, self.files, self.lists = CLOSED_SHELL, [options.inputs], under("list", self._arrays)
 
     def check(self, program: Program) -> None:
@@ -84,13 +88,18 @@ class PlainArrays:
             under("mirror", self._arrays) or None,
         )
 
-    def loading_bytes(self) -> int:
-        return 3 * max((array.size * self.dtype.itemsize for array in self._inputs.values()), default=0)
+    outline = sizes
+
+    def preparing_bytes(self) -> int:
+        return 0
+
+    def loading(self, plan: Plan, room: Room) -> Needs:
+        return Needs(room.packed + max(map(checking_bytes, self._inputs.values()), default=0))
 
     def held_bytes(self) -> int:
         return sum(array.nbytes for array in self._arrays.values())
 
-    def inputs(self, room: int) -> Mapping[str, Any]:
+    def inputs(self, room: Room) -> Mapping[str, Any]:
         return self._inputs
 
     def describe(self) -> None:

@@ -8,7 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from tcelang.ir.program import Program
+from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
+from tcelang.runtime.room import Needs, Room
 
 
 class Problem(Protocol):
@@ -25,21 +27,27 @@ class Problem(Protocol):
     def fingerprint(self) -> dict[str, str]:
         """What tells this problem from another, under names that a message can show."""
 
+    def outline(self, program: Program) -> Sizes:
+        """Sizes that need no long work, and that make no tensor larger than the true ones will."""
+
     def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
-        """Do the long work, unless `saved` has what `state` once gave."""
+        """Do the long work in `room` bytes, unless `saved` has what `state` once gave."""
 
     def state(self) -> dict[str, np.ndarray]: ...
 
     def sizes(self, program: Program) -> Sizes:
         """For the program that was checked, or for one that is to give it a guess."""
 
-    def loading_bytes(self) -> int:
-        """The memory that the inputs take on their way in."""
+    def preparing_bytes(self) -> int:
+        """The most memory that was taken on the way here."""
+
+    def loading(self, plan: Plan, room: Room) -> Needs:
+        """What the inputs will take on their way in, their buffers included."""
 
     def held_bytes(self) -> int:
-        """The memory that they take all through the run, besides their packed form."""
+        """The memory that they take all through the job, besides their packed form."""
 
-    def inputs(self, room: int) -> Mapping[str, Any]: ...
+    def inputs(self, room: Room) -> Mapping[str, Any]: ...
 
     def describe(self) -> None: ...
 

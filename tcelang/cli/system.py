@@ -18,7 +18,8 @@ from tcelang.chemistry.fcidump.dump import read_fcidump
 from tcelang.chemistry.fcidump.problem import Problem
 from tcelang.chemistry.molecule import Molecule, read_molecule
 from tcelang.chemistry.occupation import Occupation, parse_occupation
-from tcelang.chemistry.reference import Reference, hartree_fock, reference_kind
+from tcelang.chemistry.outline import Outline
+from tcelang.chemistry.reference import HartreeFock, Reference, reference_kind
 from tcelang.chemistry.selection import Selection
 from tcelang.cli.orbital_tables import print_reference
 from tcelang.errors import TceError
@@ -100,12 +101,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 class System:
     """`kind` is known before the program is read, since it decides what a bundled name means."""
 
-    def __init__(self, options: argparse.Namespace, console: Console) -> None:
+    def __init__(self, options: argparse.Namespace, console: Console, room: float = math.inf) -> None:
         self._options, self._console = options, console
         self._active = None if options.active is None else Selection.parse(options.active, "--active")
         self._occupation = None if options.occupation is None else parse_occupation(options.occupation)
-        self._origin = (_FromMolecule if options.fcidump is None else _FromFile)(options, console)
-        self.kind = self._origin.kind
+        self._origin = (
+            _FromMolecule(options, console) if options.fcidump is None else _FromFile(options, console, room)
+        )
+        self.kind, self.held_bytes = self._origin.kind, self._origin.held_bytes
         self.files = [name for name in (options.molecule, options.basis, options.fcidump) if name]
 
     def fingerprint(self) -> dict[str, str]:
@@ -118,9 +121,16 @@ class System:
             "symmetry": "off" if self._options.no_symmetry else "on",
         }
 
-    def reference(self, semicanonical: bool, saved: Saved = None) -> Reference:
+    def outline(self) -> Outline:
+        return self._origin.outline()
+
+    def preparing_bytes(self, room: float) -> int:
+        """The most that `reference` takes beside `held_bytes`, if it is given this room."""
+        return self._origin.preparing_bytes(room)
+
+    def reference(self, semicanonical: bool, saved: Saved = None, room: float = math.inf) -> Reference:
         """With `saved`, from `Reference.arrays`, there is no SCF, and the orbitals are the very same."""
-        reference = self._origin.reference(semicanonical, self._occupation, saved)
+        reference = self._origin.reference(semicanonical, self._occupation, saved, room)
         if self._active:
             reference = reference.with_active(self._active)
         print_reference(self._console, reference)
@@ -137,6 +147,8 @@ def _refuse(options: argparse.Namespace, names: tuple[str, ...], where: str) -> 
 
 
 class _FromMolecule:
+    held_bytes = 0
+
     def __init__(self, options: argparse.Namespace, console: Console) -> None:
         _refuse(options, _FOR_FILES, "without")
         if options.basis is None:
@@ -160,10 +172,11 @@ class _FromMolecule:
             "spin": str(self._spin),
         }
 
-    def reference(self, semicanonical: bool, occupation: Occupation | None, saved: Saved) -> Reference:
+    @cached_property
+    def _problem(self) -> HartreeFock:
         options, molecule = self._options, self._molecule
         self._console.print(f"Molecule: {molecule.name}{' (the default)' * (options.molecule is None)}")
-        reference = hartree_fock(
+        return HartreeFock(
             molecule,
             basis=options.basis,
             charge=self._charge,
@@ -172,22 +185,30 @@ class _FromMolecule:
             cartesian=options.cartesian,
             symmetry=not options.no_symmetry,
             frozen=options.frozen,
-            semicanonical=semicanonical,
-            occupation=occupation,
-            saved=saved,
         )
-        self._console.print(f"Basis: {options.basis}, in point group {reference.point_group}")
+
+    def outline(self) -> Outline:
+        return self._problem.outline()
+
+    def preparing_bytes(self, room: float) -> int:
+        return self._problem.peak_bytes(room)
+
+    def reference(
+        self, semicanonical: bool, occupation: Occupation | None, saved: Saved, room: float
+    ) -> Reference:
+        reference = self._problem.reference(semicanonical, occupation, saved, room)
+        self._console.print(f"Basis: {self._options.basis}, in point group {reference.point_group}")
         return reference
 
 
 class _FromFile:
-    def __init__(self, options: argparse.Namespace, console: Console) -> None:
+    def __init__(self, options: argparse.Namespace, console: Console, room: float) -> None:
         _refuse(options, _FOR_MOLECULES, "with")
         if options.frozen == "core":
             hint = "A file names no atoms. Give the number of orbitals."
             raise TceError("--frozen core has no meaning with --fcidump", hint=hint)
         self._options, self._console = options, console
-        self._dump = read_fcidump(Path(options.fcidump), options.permutations, options.core_energy)
+        self._dump = read_fcidump(Path(options.fcidump), options.permutations, options.core_energy, room)
         self._problem = Problem(
             self._dump,
             console.print,
@@ -196,7 +217,7 @@ class _FromFile:
             kind=options.reference,
             symmetry=not options.no_symmetry,
         )
-        self.kind = self._problem.kind
+        self.kind, self.held_bytes = self._problem.kind, self._dump.held_bytes
 
     def fingerprint(self) -> dict[str, str]:
         alpha, beta = self._problem.electrons
@@ -207,7 +228,15 @@ class _FromFile:
             "SCF": "on" if self._options.scf else "off",
         }
 
-    def reference(self, semicanonical: bool, occupation: Occupation | None, saved: Saved) -> Reference:
+    def outline(self) -> Outline:
+        return self._problem.outline(self._options.frozen)
+
+    def preparing_bytes(self, room: float) -> int:
+        return max(self._dump.record_bytes, self._problem.scf_bytes() if self._options.scf else 0)
+
+    def reference(
+        self, semicanonical: bool, occupation: Occupation | None, saved: Saved, room: float
+    ) -> Reference:
         self._console.print(f"FCIDUMP: {self._dump.file}: {self._dump}")
         if saved is not None:
             reference = Reference.from_arrays(saved, self._dump, semicanonical)

@@ -23,6 +23,7 @@ SMALL = 1 << 16
 """For a dense array of up to this many elements, tables of indices are kept from call to call."""
 
 _SAMPLE = 20_000
+_SLAB = 1 << 17  # elements of a dense array that are checked together
 
 _Indices = tuple[np.ndarray, ...]
 
@@ -172,19 +173,32 @@ class Gate:
     def _elements(self, indices: _Indices) -> list[np.ndarray]:
         return [self._sizes.elements(space)[own] for space, own in zip(self._declared.tensor.spaces, indices)]
 
-    def _fault(self, source: Source) -> str | None:
-        if isinstance(source, np.ndarray):
-            indices = self._every_index()
-        elif isinstance(source, _Listed):
+    def _pieces(self, source: Source) -> Iterator[tuple[_Indices, np.ndarray]]:
+        """The elements to check, and their values."""
+        if isinstance(source, np.ndarray) and source.ndim:
+            first, *others = self._every_index()
+            height = max(1, _SLAB // source[0].size)
+            for start in range(0, len(source), height):
+                yield (first[start : start + height], *others), source[start : start + height]
+            return
+        if isinstance(source, _Listed):
             indices = source.indices
         else:
             random = np.random.default_rng(0)
             indices = tuple(random.integers(n, size=_SAMPLE) for n in source.shape)
-        values = source if isinstance(source, np.ndarray) else np.asarray(source[indices])
-        self.require_type(values.dtype)
-        if not np.isfinite(values).all():
-            return f"holds a NaN or an infinity, at {place(~np.isfinite(values), indices)}"
-        noise = ROUNDING * np.abs(values).max(initial=0)
+        yield indices, np.asarray(source[indices])
+
+    def _fault(self, source: Source) -> str | None:
+        pieces, largest = list(self._pieces(source)), 0.0
+        for indices, values in pieces:
+            self.require_type(values.dtype)
+            if not np.isfinite(values).all():
+                return f"holds a NaN or an infinity, at {place(~np.isfinite(values), indices)}"
+            largest = max(largest, np.abs(values).max(initial=0))
+        faults = (self._broken_rule(source, *piece, ROUNDING * largest) for piece in pieces)
+        return next(filter(None, faults), None)
+
+    def _broken_rule(self, source: Source, indices: _Indices, values: np.ndarray, noise: float) -> str | None:
         for images, weight, fault in self._rules(indices):
             expected = weight * (values if images is indices else source[images])
             if (wrong := np.abs(values - expected) > noise).any():
@@ -196,6 +210,13 @@ class Gate:
             if present.any():
                 return f"is not zero at {place(present, indices)}, which is not on its list"
         return None
+
+
+def checking_bytes(array: np.ndarray) -> int:
+    """What a gate takes for a dense array: a copy, if that has another type, and work on one slab."""
+    kind = np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    slab = max(min(array.size, _SLAB), prod(array.shape[1:]))
+    return kind.itemsize * (array.size * (array.dtype != kind) + 5 * slab)
 
 
 def place(wrong: np.ndarray, indices: Sequence[np.ndarray]) -> list[int]:

@@ -20,6 +20,9 @@ from tcelang.planner.plan import Plan
 from tcelang.planner.sizes import Sizes
 from tcelang.runtime.backend import Buffers
 from tcelang.runtime.inputs import SMALL, Source
+from tcelang.runtime.orders import Order, Shelf, Supplier, order_for
+
+_BATCH = 1 << 16  # elements; the index arrays for so many stay in cache
 
 _Batch = tuple[np.ndarray | slice, np.ndarray]
 
@@ -68,8 +71,25 @@ class Storage:
 
     def _read(self, part: _Part, source: Source) -> Iterator[_Batch]:
         positions = [self._sizes.positions(space) for space in self.tensor.spaces]
-        for offsets, indices in part.layout.elements():
+        for offsets, indices in part.layout.elements(_BATCH):
             yield offsets, np.asarray(source[tuple(own[index] for own, index in zip(positions, indices))])
+
+    def orders(self) -> list[Order]:
+        return [order_for(self.tensor, part.layout, self._sizes) for part in self.parts]
+
+    def receive(self, supplier: Supplier, buffers: Buffers) -> list[np.ndarray]:
+        """Have a supplier fill the buffers, and return those that it wrote."""
+        wanted = [part for part in self.parts if part.real in buffers]
+        shelves = [Shelf(part.layout, buffers[part.real]) for part in wanted]
+        orders = [order for order, part in zip(self.orders(), self.parts) if part.real in buffers]
+        for order, block, sign, values in supplier.supply(orders):
+            shelves[order].put(block, sign, values)
+        for shelf in shelves:
+            shelf.close()
+        for part in self.parts:
+            if part.imaginary and part.imaginary in buffers:
+                buffers[part.imaginary].fill(0)
+        return [buffers[part.real] for part in wanted]
 
     @cached_property
     def _gather(self) -> np.ndarray:
@@ -113,7 +133,7 @@ class Storage:
         sizes = self._sizes
         positions = [sizes.positions(space) for space in self.tensor.spaces]
         for part in self.parts:
-            for offsets, indices in part.layout.elements():
+            for offsets, indices in part.layout.elements(_BATCH):
                 values = data[part.span][offsets]
                 for image in (indices, [sizes.partner[index] for index in indices])[: sizes.mirror_order]:
                     where = [own[index] for own, index in zip(positions, image)]

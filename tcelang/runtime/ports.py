@@ -17,7 +17,9 @@ from tcelang.language.scope import did_you_mean
 from tcelang.planner.plan import Plan
 from tcelang.runtime.backend import Buffers
 from tcelang.runtime.inputs import ROUNDING, SMALL, Gate, Source, place
+from tcelang.runtime.orders import Supplier
 from tcelang.runtime.packing import Lookup, Packed, Storage
+from tcelang.runtime.store import all_finite
 
 INPUT, GUESS, VALUE = "input", "the guess for", "the value of"
 
@@ -73,6 +75,11 @@ class Ports:
 
     def write(self, declared: Declaration, value: Any, role: str, buffers: Buffers) -> None:
         storage, gate = self.storage(declared.tensor), self._gate(declared, role)
+        if isinstance(value, Supplier):
+            gate.checked(value.specimen)
+            if not all(map(all_finite, storage.receive(value, buffers))):
+                raise gate.refusal("holds a NaN or an infinity")
+            return
         if isinstance(value, Packed):
             other = value._storage
             if other is storage or other.matches(storage):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tcelang.chemistry.fcidump.dense import DenseCoulomb
 from tcelang.chemistry.fcidump.header import Header
 from tcelang.chemistry.fcidump.irreps import checked_irreps
 from tcelang.chemistry.fcidump.layout import Layout, sort_records
@@ -16,7 +18,7 @@ from tcelang.chemistry.fcidump.permutations import find_fold
 from tcelang.chemistry.fcidump.records import Records, read_records
 from tcelang.chemistry.fcidump.table import Fold, Table, differ, one_electron_matrices
 from tcelang.chemistry.orbitals import Group
-from tcelang.chemistry.transform import Coulomb, DenseCoulomb, PackedCoulomb, Pair, Sets, conserving
+from tcelang.chemistry.sources import ArraySource, Elements, Pair, Rows, Sets
 from tcelang.errors import TceError
 
 _IMAGINARY_NOISE = 1e-12
@@ -26,7 +28,10 @@ _FOLDS = {8: "eightfold symmetry", 4: "fourfold symmetry", 2: "twofold symmetry 
 
 @dataclass(frozen=True, eq=False)
 class Dump:
-    """`core`, `energies` and the irreps have a row for each spin that the file tells apart."""
+    """`core`, `energies` and the irreps have a row for each spin that the file tells apart.
+
+    `record_bytes` were taken beside the table while the file was read.
+    """
 
     file: str
     header: Header
@@ -36,6 +41,7 @@ class Dump:
     table: Table
     energies: np.ndarray | None
     symmetry: tuple[Group, np.ndarray] | None
+    record_bytes: int
 
     def __str__(self) -> str:
         values = "complex" if np.iscomplexobj(self.core) else "real"
@@ -78,35 +84,36 @@ class Dump:
             row[...] = self.table[i, *np.ix_(left, right, right)]
         return block
 
-    def coulomb(self, sets: Sets, members: np.ndarray) -> Coulomb:
+    def integrals(self, sets: Sets, members: np.ndarray) -> Elements | Rows:
         if not _are_as_given(sets):
             if self.is_packed:
-                return PackedCoulomb(sets, members, lambda: self.table.values)
-            return conserving(DenseCoulomb(sets, members, self.block), sets, members)
+                return ArraySource(self.table.values, self.functions)
+            return Elements(DenseCoulomb(sets, members, self.block), DenseCoulomb.peak_bytes(sets))
         places = [self.numbers(spin, sets[spin].coefficients[:, n].real.argmax()) for spin, n in members]
         numbers = np.array(places, np.int64)
 
         def looked_up(first: Pair, second: Pair) -> np.ndarray:
             return self.table[tuple(numbers[index] for index in (*first, *second))]
 
-        return conserving(looked_up, sets, members)
+        return Elements(looked_up, 0)
 
-    def peak_bytes(self, sets: Sets) -> int:
-        held = self.table.values.nbytes + self.table.listed.nbytes
-        if _are_as_given(sets):
-            return held
-        return PackedCoulomb.peak_bytes(sets) if self.is_packed else held + DenseCoulomb.peak_bytes(sets)
+    @property
+    def held_bytes(self) -> int:
+        return self.table.values.nbytes + self.table.listed.nbytes
 
 
 def _are_as_given(sets: Sets) -> bool:
     return all(np.isin(own.coefficients, (0, 1)).all() for own in sets)
 
 
-def read_fcidump(path: Path, fold: Fold | None = None, core_energy: float | None = None) -> Dump:
-    """`fold` and `core_energy` overrule the file."""
+def read_fcidump(
+    path: Path, fold: Fold | None = None, core_energy: float | None = None, room: float = math.inf
+) -> Dump:
+    """`fold` and `core_energy` overrule the file. Reading stops before it takes more than `room` bytes."""
     file = str(path)
     try:
-        header, batches = read_records(path)
+        header, batches = read_records(path, room)
+        records = sum(batch.nbytes for batch in batches)
         is_complex = any(
             np.iscomplexobj(values) and (np.abs(values.imag) > _IMAGINARY_NOISE).any()
             for values, _ in batches
@@ -118,12 +125,15 @@ def read_fcidump(path: Path, fold: Fold | None = None, core_energy: float | None
         layout, dtype = sort_records(file, header, batches), complex if is_complex else float
         _require_every_orbital(file, layout)
         constant = _constant(file, layout) if core_energy is None else core_energy
-        fold = fold or find_fold(file, header, layout, is_complex)
-        core, table = one_electron_matrices(file, layout, fold, dtype), Table(file, layout, fold, dtype)
+        fold = fold or find_fold(file, header, layout, is_complex, room - records)
+        core = one_electron_matrices(file, layout, fold, dtype)
+        table = Table(file, layout, fold, dtype, room - records)
     except MemoryError:
         raise TceError(f"there is no room for the integrals of {file}") from None
     name = layout.name + ("" if header else ", with no header")
-    return Dump(file, header, name, constant, core, table, _energies(layout), checked_irreps(header, layout))
+    return Dump(
+        file, header, name, constant, core, table, _energies(layout), checked_irreps(header, layout), records
+    )
 
 
 def _unseen(layout: Layout, batches: list[Records]) -> np.ndarray:

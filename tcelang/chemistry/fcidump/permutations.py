@@ -15,7 +15,7 @@ from tcelang.errors import TceError
 _NOISE = 1e-6
 
 
-def find_fold(file: str, header: Header, layout: Layout, is_complex: bool) -> Fold:
+def find_fold(file: str, header: Header, layout: Layout, is_complex: bool, room: float) -> Fold:
     if header.flag("ST"):
         return 2
     if is_complex or any(header.integers("SYMLZ")):
@@ -24,7 +24,7 @@ def find_fold(file: str, header: Header, layout: Layout, is_complex: bool) -> Fo
     # since the exchange integral is then (ij|ji) alone.
     if not any(_is_crossed(batch).any() for batch in layout.two_electron):
         return 8
-    return _by_partners(file, layout)
+    return _by_partners(file, layout, room)
 
 
 def _is_crossed(batch: Records) -> np.ndarray:
@@ -36,12 +36,12 @@ def _large(layout: Layout) -> Iterator[Records]:
     return (batch.where(np.abs(batch.values) > _NOISE) for batch in layout.two_electron)
 
 
-def _by_partners(file: str, layout: Layout) -> Fold:
+def _by_partners(file: str, layout: Layout, room: float) -> Fold:
     """Compare each (ij|kl) with its partner (ji|kl), which real orbitals make equal.
 
     An absent partner is a zero if a conservation law forbids it, and else was left out as redundant.
     """
-    table, transfers = Table(file, layout, 4, float), _transfers(layout)
+    table, transfers = Table(file, layout, 4, float, room), _transfers(layout)
     equal = unequal = forbidden = redundant = 0
     orders: set[bool] = set()
     for whole in _large(layout):

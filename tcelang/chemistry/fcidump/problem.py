@@ -13,6 +13,7 @@ from tcelang.chemistry.fcidump.dump import Dump
 from tcelang.chemistry.fcidump.mean_field import converged, purified
 from tcelang.chemistry.occupation import ByOrbital, Occupation
 from tcelang.chemistry.orbitals import NO_SYMMETRY, SpinOrbitals, canonicalise
+from tcelang.chemistry.outline import Outline
 from tcelang.chemistry.reference import Kind, Reference, checked_frozen, reference_kind
 from tcelang.chemistry.scf import fock_matrices
 from tcelang.chemistry.threads import openmp_only
@@ -49,6 +50,17 @@ class Problem:
             self._group, irreps = dump.symmetry
         self._irreps = np.broadcast_to(irreps, (2, dump.functions))
         self._wants_symmetry = symmetry
+
+    def outline(self, frozen: int) -> Outline:
+        checked_frozen(frozen, min(self.electrons))
+        alpha, beta = (count - frozen for count in self.electrons)
+        return Outline(self.dump.functions - frozen, (alpha, beta), self._group.generators)
+
+    def scf_bytes(self) -> int:
+        """Integrals that PySCF cannot pack are given to it as whole arrays."""
+        dump = self.dump
+        arrays = 0 if dump.is_packed else 3 if dump.is_unrestricted else 1
+        return arrays * dump.core.itemsize * dump.functions**4
 
     def reference(
         self, semicanonical: bool, frozen: int = 0, occupation: Occupation | None = None, scf: bool = False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -31,6 +32,10 @@ class Records(NamedTuple):
 
     values: np.ndarray
     indices: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + self.indices.nbytes
 
     def where(self, chosen: np.ndarray) -> Records:
         return self if chosen.all() else Records(self.values[chosen], self.indices[:, chosen])
@@ -113,14 +118,21 @@ class _Form:
             raise TceError(str(fault), chunk.origin(0), hint) from None
 
 
-def read_records(path: Path) -> tuple[Header, list[Records]]:
+def no_room(file: str, missing: float) -> TceError:
+    cause = f"reading {file} needs at least {math.ceil(missing / 1e6):,} MB more memory than this job may use"
+    return TceError(cause, hint="Allow more with --max-memory.")
+
+
+def read_records(path: Path, room: float) -> tuple[Header, list[Records]]:
     pieces = chunks(path)
     header, rest = split_header(next(pieces, Chunk(str(path), 1, "")))
-    form, batches = None, []
+    form, batches, taken = None, [], 0
     for chunk in chain([rest], pieces):
         if first := _CONTENT.search(chunk.text):
             form = form or _Form.of(chunk, header, first[1])
             batches.append(form.read(chunk))
+            if (taken := taken + batches[-1].nbytes) > room:
+                raise no_room(str(path), taken - room)
     if not any(len(batch.values) for batch in batches):
         raise TceError(f"{path} holds no integrals")
     return header, batches

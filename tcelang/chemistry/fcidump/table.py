@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tcelang.chemistry.fcidump.layout import Layout
-from tcelang.chemistry.fcidump.records import Records
+from tcelang.chemistry.fcidump.records import Records, no_room
 from tcelang.errors import TceError
 
 # 2: (ij|kl) = (kl|ij). 4: also = (ji|lk)*, in a Hermitian Hamiltonian. 8: also = (ji|kl), in real orbitals.
@@ -28,7 +28,7 @@ class Table:
     symmetry and one spin, the only one is packed as PySCF packs it.
     """
 
-    def __init__(self, file: str, layout: Layout, fold: Fold, dtype: type) -> None:
+    def __init__(self, file: str, layout: Layout, fold: Fold, dtype: type, room: float) -> None:
         self.fold = fold
         spins, places = np.divmod(np.arange(layout.spins * layout.orbitals), layout.orbitals)
         high, low = np.maximum.outer(places, places), np.minimum.outer(places, places)
@@ -40,6 +40,8 @@ class Table:
         if needed > MAX_BYTES:
             cause = f"would take {needed / 1e9:.0f} GB, and the limit is {MAX_BYTES / 1e9:.0f} GB"
             raise TceError(f"the integrals of {file} {cause}")
+        if needed + size > room:
+            raise no_room(file, needed + size - room)
         self.values: np.ndarray = np.zeros(size, dtype)
         self.listed = np.zeros(size, bool)
         for batch in layout.two_electron:
