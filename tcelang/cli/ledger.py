@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import shutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 from tcelang.cli.budget import Budget, release_memory, usable_memory
 from tcelang.cli.outputs import writing_bytes
@@ -47,6 +49,8 @@ class Ledger:
         self._program, self._outputs = program, outputs
         self._uses_numba = "numba" in sys.modules
         self._compiles = False
+        # For each plan, the tables of the earlier ones that were still held when it was made.
+        self._earlier: WeakKeyDictionary[Plan, int] = WeakKeyDictionary()
 
     @property
     def _standing(self) -> int:
@@ -88,32 +92,42 @@ class Ledger:
 
     def fitted(self, plan_with: Callable[[Resources], Plan]) -> Plan:
         """The planner knows of tensors only, so it is asked again if something else takes their room."""
-        budget = self._budget
-        plan = plan_with(budget.resources(given := budget.limit - self._standing))
-        if not self._compiles:
-            self._compiles = not budget.team.least(int(_is_ready(self._backend, plan)))
-        room = budget.limit - self._standing
-        if plan.memory.peak_bytes > room and room < given:
-            del plan
-            plan = plan_with(budget.resources(room))
+        if self._earlier:
+            gc.collect()
+        budget, earlier = self._budget, sum(plan.memory.table_bytes for plan in self._earlier)
+
+        def planned(beside: int) -> Plan:
+            made = plan_with(budget.resources(budget.limit - self._standing - earlier - beside))
+            self._earlier[made] = earlier
+            return made
+
+        plan = planned(0)
+        if not (self._compiles or budget.team.least(int(_is_ready(self._backend, plan)))):
+            self._compiles = True
+            if plan.memory.peak_bytes > self._left(plan):
+                del plan
+                plan = planned(0)
         loading = self._loading(plan, 0).memory
-        if plan.memory.peak_bytes <= room < loading and (packed := _packed_bytes(plan)):
+        if plan.memory.peak_bytes <= self._left(plan) < loading and (packed := _packed_bytes(plan)):
             beside = loading - packed - plan.memory.table_bytes
             del plan
-            plan = plan_with(budget.resources(room - beside))
+            plan = planned(beside)
         release_memory()
         return plan
+
+    def _left(self, plan: Plan) -> int:
+        return self._budget.limit - self._standing - self._earlier[plan]
 
     def loading_room(self, plan: Plan, guess: Mapping[str, Any]) -> Room:
         held = sum((own.data if isinstance(own, Packed) else own).nbytes for own in guess.values())
         if held:
             memory, disk = self._loading(plan, held)
-            self._require(Needs(self._standing + memory, disk + plan.memory.disk_bytes))
+            self._require(Needs(self._standing + self._earlier[plan] + memory, disk))
         return self._room(plan, held)
 
     def _room(self, plan: Plan, held: int) -> Room:
         """While the inputs are read, the other tensors have not been touched yet."""
-        memory = self._budget.limit - self._standing - plan.memory.table_bytes - held
+        memory = self._left(plan) - plan.memory.table_bytes - held
         return Room(memory, _packed_bytes(plan), self._budget.scratch.folder)
 
     def _loading(self, plan: Plan, held: int) -> Needs:
@@ -121,13 +135,13 @@ class Ledger:
         return Needs(memory + plan.memory.table_bytes + held, disk)
 
     def needs(self, plan: Plan) -> Needs:
-        memory, loading = plan.memory, self._loading(plan, 0)
+        memory, loading, problem = plan.memory, self._loading(plan, 0), self._problem
         writing = writing_bytes(list(self._outputs), plan) if plan.program is self._program else 0
-        running = self._standing + max(memory.peak_bytes, loading.memory, writing + memory.table_bytes)
-        preparing = self._budget.libraries + self._problem.held_bytes() + self._problem.preparing_bytes()
-        return Needs(
-            max(running, preparing + _NUMBA // 2 * self._uses_numba), memory.disk_bytes + loading.disk
-        )
+        largest = max(memory.peak_bytes, loading.memory, writing + memory.table_bytes)
+        running = self._standing + self._earlier[plan] + largest
+        imported = self._budget.libraries + _NUMBA // 2 * self._uses_numba  # no kernel is loaded yet
+        preparing = imported + problem.held_bytes() + problem.preparing_bytes()
+        return Needs(max(running, preparing), memory.disk_bytes + loading.disk)
 
     def described(self, plan: Plan) -> str:
         memory, disk = self.needs(plan)

@@ -14,8 +14,6 @@ import numpy as np
 from rich.console import Console
 
 from tcelang.chemistry.basis import load_basis
-from tcelang.chemistry.fcidump.dump import read_fcidump
-from tcelang.chemistry.fcidump.problem import Problem
 from tcelang.chemistry.molecule import Molecule, read_molecule
 from tcelang.chemistry.occupation import Occupation, parse_occupation
 from tcelang.chemistry.outline import Outline
@@ -203,6 +201,9 @@ class _FromMolecule:
 
 class _FromFile:
     def __init__(self, options: argparse.Namespace, console: Console, room: float) -> None:
+        from tcelang.chemistry.fcidump.dump import read_fcidump
+        from tcelang.chemistry.fcidump.problem import Problem
+
         _refuse(options, _FOR_MOLECULES, "with")
         if options.frozen == "core":
             hint = "A file names no atoms. Give the number of orbitals."
