@@ -3,33 +3,72 @@
 from __future__ import annotations
 
 import os
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from tcelang import api
 from tcelang.chemistry import needs
 from tcelang.chemistry.amplitudes import Amplitude, Amplitudes
 from tcelang.chemistry.borrowed import Borrowed, borrow, require_mean_field
+from tcelang.chemistry.densities import Densities, without_spin_sum
 from tcelang.chemistry.integrals import hamiltonian, require_supplied, wants_spin_orbitals
+from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs
+from tcelang.chemistry.reference import Reference
+from tcelang.chemistry.states import ExcitedStates, State
 from tcelang.chemistry.threads import at_most
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.scope import did_you_mean
 from tcelang.language.sources import CLOSED_SHELL, SPIN_ORBITAL, find_file
+from tcelang.planner.resources import DEFAULT_DIIS, Resources
+from tcelang.planner.sizes import Sizes
+from tcelang.runtime.backend import find_backend
+from tcelang.runtime.executor import Executor
+from tcelang.runtime.observer import Observer
 from tcelang.runtime.result import Result
-from tcelang.runtime.solver import DEFAULT_MAX_ITER, DEFAULT_TOL
+from tcelang.runtime.run import Run
+from tcelang.runtime.solver import DEFAULT_MAX_ITER, DEFAULT_TOL, Controls
 from tcelang.runtime.workers import available_cores
 
 __all__ = ["Method"]
 
 
+_Spaces = dict[str, int | list[int]]
+
+
+class _Response(NamedTuple):
+    """A run of the program with the multipliers of its last report."""
+
+    program: Program
+    result: Result
+    densities: Densities
+
+
 @dataclass
 class _Solution:
     borrowed: Borrowed
+    program: Program
+    spaces: _Spaces
     amplitudes: Amplitudes
     result: Result
+    response: _Response | None = None
     unpacked: dict[str, Amplitude] = field(default_factory=dict)
+
+    def amplitude(self, name: str) -> Amplitude | None:
+        """An unknown of the file, or else a multiplier that has been solved for."""
+        if name in self.unpacked:
+            return self.unpacked[name]
+        if name in self.amplitudes.slots:
+            found = self.amplitudes.outward(name, self.result.tensor(name))
+        elif self.response and name in (added := Amplitudes(self.response.program, self.borrowed)).slots:
+            found = added.outward(name, self.response.result.tensor(name))
+            found = found if isinstance(found, tuple) else without_spin_sum(found)
+        else:
+            return None
+        return self.unpacked.setdefault(name, found)
 
 
 # With slots, a setting that is misspelt or not supported is an error, and cannot be silently ignored.
@@ -50,6 +89,9 @@ class Method:
     conv_tol: float = DEFAULT_TOL
     conv_tol_normt: float = 1e-5
     max_cycle: int = DEFAULT_MAX_ITER
+    level_shift: float = 0.0
+    damping: float = 0.0
+    diis_space: int = DEFAULT_DIIS
     backend: str = "numba"
     threads: int | None = None
     verbose: int = 0
@@ -90,22 +132,96 @@ class Method:
         amplitudes = Amplitudes(program, borrowed)
         given = {"t1": t1, "t2": t2, **guess}
         start = {key: amplitudes.inward(key, value) for key, value in given.items() if value is not None}
-        spaces: dict[str, int | list[int]] = {**reference.spaces}
+        spaces: _Spaces = {**reference.spaces}
         if parent:
             spaces[needs.ACTIVE] = needs.active_members(reference, parent, "`active`")
+        result = self._run(program, reference, spaces, start)
+        self._solution = _Solution(borrowed, program, spaces, amplitudes, result)
+        return self.e_corr, getattr(self, "t1", None), getattr(self, "t2", None)
+
+    def solve_lambda(self) -> tuple[Any, Any]:
+        """Solve the Lambda equations of the last report. Returns `l1` and `l2`."""
+        self._response("solve_lambda")
+        return self.l1, self.l2
+
+    def make_rdm1(self, *, ao_repr: bool = False) -> Any:
+        """The one-particle density matrix, with frozen orbitals. In spin orbitals, one for each spin."""
+        return _by_spin(self._response("make_rdm1").densities.one_particle(ao_repr))
+
+    def make_rdm2(self, *, ao_repr: bool = False) -> Any:
+        """The two-particle density matrix, whose element [p,q,r,s] multiplies (pq|rs) / 2."""
+        response = self._response("make_rdm2")
+        *_, by_v = self._gradient("make_rdm2", "v", response.result)
+        return _by_spin(response.densities.two_particle(by_v, ao_repr))
+
+    def roots(self, count: int) -> list[State]:
+        """The lowest excited states over all irreps: singlets, for RHF."""
+        solution, threads, controls = self._converged("roots"), self._checked_threads(), self._controls()
+        states = ExcitedStates(solution.program, count, "roots()")
+        reference, observer = solution.borrowed.reference, Observer()
+        sizes = Sizes(
+            solution.program.spaces, solution.spaces, reference.charges, reference.moduli, reference.mirror
+        )
+        plan = states.plan(reference, sizes, Resources(threads))
+        executor = Executor(plan, find_backend(self.backend)(plan.layouts, observer.announce))
+        with at_most(threads):
+            running = Run(plan, executor, {**hamiltonian(reference), **_unknowns(solution.result)})
+        found = states.find(plan, running, controls, observer)
+        if found.unsettled and all(state.converged for state in found.states):
+            cause = (
+                f"the search in irrep {found.unsettled[0]} has not settled, and could yet find a lower root"
+            )
+            raise TceError(cause, hint="Raise `max_cycle`.")
+        return found.states
+
+    def _controls(self) -> Controls:
+        tol = min(self.conv_tol, self.conv_tol_normt)
+        return Controls(tol, self.max_cycle, self.level_shift, self.damping)
+
+    def _run(
+        self, program: Program, reference: Reference, spaces: _Spaces, guess: dict[str, Any], *outputs: str
+    ) -> Result:
+        threads, controls = self._checked_threads(), self._controls()
         compiled = api.compile(
             program,
             spaces,
             charges=reference.charges,
             moduli=reference.moduli,
             mirror=reference.mirror,
+            outputs=outputs,
+            diis=self.diis_space,
             backend=self.backend,
             threads=threads,
         )
-        tol = min(self.conv_tol, self.conv_tol_normt)
-        result = compiled.run(hamiltonian(reference), guess=start, tol=tol, max_iter=self.max_cycle)
-        self._solution = _Solution(borrowed, amplitudes, result)
-        return self.e_corr, getattr(self, "t1", None), getattr(self, "t2", None)
+        return compiled.run(hamiltonian(reference), guess=guess, **asdict(controls))
+
+    def _converged(self, call: str) -> _Solution:
+        if not (self._solution and self.converged):
+            raise TceError(
+                f"{call}() needs converged amplitudes", hint="Call run() first, and see `converged`."
+            )
+        return self._solution
+
+    def _gradient(self, call: str, name: str, start: Result) -> tuple[Program, Result, np.ndarray]:
+        """That of the last report by an input. A loop whose unknowns `start` has takes one iteration."""
+        solution = self._converged(call)
+        gradients = energy_gradients(solution.program, f"{call}()")
+        output = gradients.by(getattr(hamiltonian_inputs(solution.program, call), name)).name
+        program = gradients.program()
+        result = self._run(program, solution.borrowed.reference, solution.spaces, _unknowns(start), output)
+        if not result.converged:
+            hint = "Raise `max_cycle`, or set `level_shift` or `damping`."
+            raise TceError(
+                f"the equations for {', '.join(result.solves[-1].unknowns)} did not converge", hint=hint
+            )
+        return program, result, result.tensor(output)
+
+    def _response(self, call: str) -> _Response:
+        solution = self._converged(call)
+        if solution.response is None:
+            program, result, by_f = self._gradient(call, "f", solution.result)
+            solution.response = _Response(program, result, Densities(solution.borrowed, by_f))
+        return solution.response
 
     def _checked_threads(self) -> int:
         for name in ("conv_tol", "conv_tol_normt"):
@@ -153,10 +269,15 @@ class Method:
 
     def __getattr__(self, name: str) -> Any:
         solution = None if name.startswith("_") else self._solution
-        if solution is None and name in ("t1", "t2"):
-            return None
-        if solution is None or name not in solution.amplitudes.slots:
+        found = solution.amplitude(name) if solution else None
+        if found is None and name not in (("l1", "l2") if solution else ("t1", "t2", "l1", "l2")):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        if name not in solution.unpacked:
-            solution.unpacked[name] = solution.amplitudes.outward(name, solution.result.tensor(name))
-        return solution.unpacked[name]
+        return found
+
+
+def _unknowns(result: Result) -> dict[str, Any]:
+    return {name: result.packed(name) for solve in result.solves for name in solve.unknowns}
+
+
+def _by_spin(blocks: list[np.ndarray]) -> Any:
+    return tuple(blocks) if len(blocks) > 1 else blocks[0]

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from tcelang.chemistry.borrowed import Borrowed
-from tcelang.chemistry.reference import SPACES
+from tcelang.chemistry.configurations import excitation_slots
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
-from tcelang.ir.spaces import Part
 
 Amplitude = np.ndarray | tuple[np.ndarray, ...]
 
@@ -24,12 +23,8 @@ class Amplitudes:
         self._is_rotated = borrowed.reference.rotated
         self.slots: dict[str, list[int]] = {}
         for tensor in (unknown.tensor for unknown in program.unknowns):
-            holes, particles = (
-                [slot for slot, space in enumerate(tensor.spaces) if space.parts == (Part(base),)]
-                for base in SPACES
-            )
-            if 2 * len(holes) == 2 * len(particles) == tensor.rank > 0:
-                self.slots[tensor.name] = holes + particles
+            if slots := excitation_slots(tensor):
+                self.slots[tensor.name] = slots
 
     def _axes(self, spins: tuple[int, ...]) -> list[tuple[slice, np.ndarray]]:
         """For each axis of a block with these spins: its range in the program's space, and its rotation."""

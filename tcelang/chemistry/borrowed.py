@@ -22,11 +22,15 @@ _USE_FCIDUMP = "Write the Hamiltonian as an FCIDUMP file, which may be complex o
 
 @dataclass(frozen=True, eq=False)
 class Borrowed:
-    """A reference, and the user's alpha and beta orbitals, in whose order its tables are."""
+    """A reference, and the user's alpha and beta orbitals, in whose order its tables are.
+
+    `filled` says for each spin which of them are occupied.
+    """
 
     reference: Reference
     orbitals: np.ndarray
     overlap: np.ndarray
+    filled: np.ndarray
 
     def rotations(self) -> list[np.ndarray]:
         """For each set, its orbitals as columns over those of the user's that its `rows` name."""
@@ -95,7 +99,7 @@ def borrow(mean_field: Any, frozen: Any, active: Any, orbitals: Any, occupations
         tuple(replace(orbital, active=bool(flag)) for orbital, flag in zip(table, flags))
         for table, flags in zip((found.orbitals, found.beta_orbitals), is_active)
     )
-    return Borrowed(replace(found, orbitals=alpha, beta_orbitals=beta), orbitals, overlap)
+    return Borrowed(replace(found, orbitals=alpha, beta_orbitals=beta), orbitals, overlap, filled)
 
 
 def _private_copy(mean_field: Any) -> Any:

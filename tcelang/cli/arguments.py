@@ -89,6 +89,11 @@ def add_job(parser: argparse.ArgumentParser) -> None:
         "--adaptive", metavar="PERCENT", type=_percent, help="grow P to this share of the determinants"
     )
     group.add_argument("--save-p-space", metavar="FILE", help="write the last P, in the form of --p-space")
+    group = parser.add_argument_group("properties")
+    group.add_argument("--dipole", action="store_true", help="the dipole moment, with the orbitals unrelaxed")
+    group.add_argument(
+        "--roots", metavar="N", type=_count, help="the N lowest excitation energies; singlets for RHF"
+    )
     _add_files(parser.add_argument_group("arrays and results"))
     _add_solver(parser.add_argument_group("solver"))
     _add_engine(parser.add_argument_group("engine"))

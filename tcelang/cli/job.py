@@ -6,7 +6,7 @@ import hashlib
 import json
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +14,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from tcelang.api import load_family
+from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs
 from tcelang.chemistry.threads import at_most
 from tcelang.cli import run_tables
 from tcelang.cli.budget import Budget, release_memory
@@ -25,9 +26,11 @@ from tcelang.cli.problem import Problem
 from tcelang.cli.terminal import open_console
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
+from tcelang.ir.terms import Tensor
 from tcelang.language.sources import FAMILIES, files_of, find_file, shown_name
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
+from tcelang.planner.resources import Resources
 from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
 from tcelang.runtime.profile import Profile
@@ -65,6 +68,7 @@ class Job:
             self._sources = files_of(self._path, self.problem.family)
             self.program = load_family(self._path, self.problem.family)
             self.problem.check(self.program)
+            self.density = self._add_density() if options.dipole else None
             self.outputs = chosen_tensors(self.program, options)
             has_lists = bool(self.problem.lists) or any(unknown.on for unknown in self.program.unknowns)
             self.backend_name = options.backend or ("sparse" if has_lists else "numba")
@@ -75,6 +79,16 @@ class Job:
                     hint="Leave out --backend.",
                 )
         self._ledger = Ledger(self.budget, self.problem, self._backend, self.program, self.outputs)
+
+    def _add_density(self) -> Tensor:
+        for option in (name for name in ("fcidump", "inputs") if getattr(self.options, name) is not None):
+            raise TceError(
+                f"--dipole needs a molecule: --{option} gives no positions and no dipole integrals"
+            )
+        gradients = energy_gradients(self.program, "--dipole")
+        density = gradients.by(hamiltonian_inputs(self.program, "--dipole").f)
+        self.program = gradients.program()
+        return density
 
     def prepare(self, also_read: Iterable[str | Path] = ()) -> None:
         """Open the checkpoint, and find the reference."""
@@ -107,13 +121,19 @@ class Job:
 
     def plan(self, program: Program | None = None, largest: Mapping[str, int] | None = None) -> Plan:
         """Of the job's own program, unless another is given."""
-        problem, outputs = self.problem, self.outputs if program is None else ()
+        problem, outputs = (
+            self.problem,
+            [*self.outputs, *filter(None, [self.density])] if program is None else [],
+        )
         lists = problem.lists if program is None else {}
         with self.timed("plan"):
             sizes = problem.sizes(program := program or self.program)
-            return self._ledger.fitted(
+            return self.fitted(
                 lambda resources: make_plan(program, sizes, outputs, resources, lists, largest, problem.dtype)
             )
+
+    def fitted(self, plan_with: Callable[[Resources], Plan]) -> Plan:
+        return self._ledger.fitted(plan_with)
 
     def peak_bytes(self, plan: Plan) -> int:
         return self._ledger.needs(plan).memory
@@ -121,10 +141,12 @@ class Job:
     def require_fit(self, plan: Plan) -> None:
         self._ledger.require_fit(plan)
 
-    def execute(self, plan: Plan, guess: dict[str, Any], keeps_tensors: bool) -> Result:
-        """The guess is emptied once it has been read, to free its memory."""
+    @contextmanager
+    def started(
+        self, plan: Plan, guess: dict[str, Any], inputs: dict[str, Any]
+    ) -> Iterator[tuple[Run, run_tables.Display]]:
+        """`inputs` join the problem's. They and the guess are emptied once read, to free their memory."""
         self.require_fit(plan)
-        checkpoint = self.checkpoint if plan.program is self.program else None
         with run_tables.Display(self.console) as display:
             with self.timed("plan"):
                 executor = Executor(
@@ -133,14 +155,18 @@ class Job:
             run_tables.print_engine(self.console, self.backend_name, executor, self._ledger.described(plan))
             with self.timed("integrals"), at_most(self.budget.threads):
                 release_memory()
-                inputs = self.problem.inputs(self._ledger.loading_room(plan, guess))
+                inputs.update(self.problem.inputs(self._ledger.loading_room(plan, guess | inputs)))
                 running = Run(plan, executor, inputs, guess, scratch=self.budget.scratch)
-                del inputs
+                inputs.clear()
                 guess.clear()
                 release_memory()
-            if checkpoint:
-                checkpoint.host = self.problem.state()
-                running.keep_in(checkpoint)
+            yield running, display
+
+    def execute(self, plan: Plan, guess: dict[str, Any], keeps_tensors: bool) -> Result:
+        with self.started(plan, guess, {}) as (running, display):
+            if self.checkpoint and plan.program is self.program:
+                self.checkpoint.host = self.problem.state()
+                running.keep_in(self.checkpoint)
             result = running.complete(self.controls, display, keeps_tensors)
         phases = list(running.phase_seconds.items())
         solved = max((n + 1 for n, (phase, _) in enumerate(phases) if phase.equations), default=0)

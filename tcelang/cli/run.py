@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from tcelang.cli import plan_tables, profile_tables, run_tables
+from tcelang.cli import plan_tables, profile_tables, properties, run_tables
 from tcelang.cli.adaptive import Growth
 from tcelang.cli.electrons import Electrons
 from tcelang.cli.guess import Guess
@@ -28,11 +28,17 @@ from tcelang.text import write_text
 def plan(options: Namespace) -> int:
     with _team() as team:
         job = Job(options, team)
-        growth = _growth(job)
+        growth, roots = _growth(job), _roots(job)
         job.prepare()
         made = growth.plan() if growth else job.plan()
+        if roots:
+            roots.prepare()
         plan_tables.print_plan(job.console, made, job.peak_bytes(made))
-        job.write_json(plan_tables.summary(made, job.peak_bytes(made)))
+        summary = plan_tables.summary(made, job.peak_bytes(made))
+        if roots:
+            summary["roots"] = later = roots.describe()
+            summary |= {key: max(summary[key], later[key]) for key in ("peak_bytes", "scratch_bytes")}
+        job.write_json(summary)
     return 0
 
 
@@ -40,7 +46,7 @@ def run(options: Namespace) -> int:
     start = perf_counter()
     with _team() as team:
         job = Job(options, team)
-        growth, guess = _growth(job), Guess(job)
+        growth, guess, roots = _growth(job), Guess(job), _roots(job)
         if not (job.program.reports or job.outputs or job.program.equations):
             raise TceError(
                 f"{options.file} reports nothing", hint="Add a `report`, or write its tensors with --outputs."
@@ -48,24 +54,40 @@ def run(options: Namespace) -> int:
         job.prepare(guess.files)
         made = growth.plan() if growth else job.plan()
         job.require_fit(made)
+        if roots:
+            roots.prepare()
+            job.require_fit(roots.plan)
         job.problem.describe()
         result = (
             growth.run(made, guess.values())
             if growth
-            else job.execute(made, guess.values(), bool(job.outputs))
+            else job.execute(made, guess.values(), bool(job.outputs or roots))
         )
-        seconds = {"total": perf_counter() - start, **job.seconds}
-        summary: dict[str, Any] = _summary(result, seconds) | ({"adaptive": growth.steps} if growth else {})
-        if job.profile:
-            summary["profile"] = profile = profile_tables.summary(job.profile, seconds)
-            profile_tables.print_profile(job.console, profile)
-        run_tables.print_result(job.console, result, seconds["total"])
-        job.write_json(summary)
+        run_tables.print_result(job.console, result)
+        summary = _summary(result) | ({"adaptive": growth.steps} if growth else {})
+        summary |= properties.dipole(job, result)
         if team.rank == 0:
             _write_files(job, result)
-            if not result.converged:
-                open_console(stderr=True).print(run_tables.advice(result.solves[-1], options))
-    return 0 if result.converged else NOT_CONVERGED
+        advice = "" if result.converged else run_tables.advice(result.solves[-1], options)
+        if roots and result.converged:
+            roots.take(result)
+            del result
+            summary |= roots.run()
+            advice = roots.advice
+        _conclude(job, summary, perf_counter() - start, advice)
+    return NOT_CONVERGED if advice else 0
+
+
+def _conclude(job: Job, summary: dict[str, Any], total: float, advice: str) -> None:
+    summary["seconds"] = {"total": total, **job.seconds}
+    if job.profile:
+        summary["profile"] = profile_tables.summary(job.profile, summary["seconds"])
+        profile_tables.print_profile(job.console, summary["profile"])
+    if not advice:
+        job.console.print(f"\nDone in {total:.1f} s.")
+    job.write_json(summary)
+    if advice and job.team.rank == 0:
+        open_console(stderr=True).print(advice)
 
 
 @contextmanager
@@ -92,6 +114,10 @@ def _growth(job: Job) -> Growth | None:
     return Growth(job, job.problem) if is_adaptive and isinstance(job.problem, Electrons) else None
 
 
+def _roots(job: Job) -> properties.Roots | None:
+    return None if job.options.roots is None else properties.Roots(job)
+
+
 def _write_files(job: Job, result: Result) -> None:
     options, problem = job.options, job.problem
     if options.save_p_space is not None and isinstance(problem, Electrons):
@@ -103,7 +129,7 @@ def _write_files(job: Job, result: Result) -> None:
         )
 
 
-def _summary(result: Result, seconds: dict[str, float]) -> dict[str, Any]:
+def _summary(result: Result) -> dict[str, Any]:
     energies = {label: value.real for label, value in result.reports.items()}
     summary = {
         "converged": result.converged,
@@ -113,7 +139,6 @@ def _summary(result: Result, seconds: dict[str, float]) -> dict[str, Any]:
             {"unknowns": solve.unknowns, "iterations": len(solve.seconds), "seconds": solve.seconds}
             for solve in result.solves
         ],
-        "seconds": seconds,
     }
     imaginary = {label: value.imag for label, value in result.reports.items() if isinstance(value, complex)}
     return summary | ({"imaginary_parts": imaginary} if imaginary else {})

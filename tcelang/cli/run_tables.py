@@ -97,13 +97,12 @@ def _reported(value: complex) -> str:
     return f"{value:z.9f}" if value == 0 or 1e-6 <= abs(value) < 1e12 else f"{value:.6e}"
 
 
-def print_result(console: Console, result: Result, seconds: float) -> None:
+def print_result(console: Console, result: Result) -> None:
     console.print()
     if result.converged:
         print_table(
             console, ["", ">"], ((label, _reported(value)) for label, value in result.reports.items())
         )
-        console.print(f"\nDone in {seconds:.1f} s.")
 
 
 def advice(solve: Solve, options: Namespace) -> str:

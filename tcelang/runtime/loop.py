@@ -34,7 +34,10 @@ def reports_of(phase: Phase, plan: Plan, store: Store) -> Reports:
 
 
 class Loop:
-    """`keep` is called whenever the unknowns have new values that are worth keeping."""
+    """`keep` is called whenever the unknowns have new values that are worth keeping.
+
+    For each of `unknowns`, `vectors` has this process's part of the buffers, and `shares` says which that is.
+    """
 
     def __init__(
         self,
@@ -44,40 +47,41 @@ class Loop:
         evaluate: Callable[[], None],
         keep: Callable[[bool], None],
     ) -> None:
-        self._phase, self._plan, self._context = phase, plan, context
+        self._phase, self._plan, self.context = phase, plan, context
         self._evaluate, self._keep, self.names = evaluate, keep, unknowns_of(phase, plan)
         equations = {equation.unknown: equation for equation in phase.equations}
         imaginary = set(plan.imaginary.values())
-        self._unknowns = [unknown for unknown in equations if unknown not in imaginary]
+        self.unknowns = [unknown for unknown in equations if unknown not in imaginary]
+        self.shares = [context.store.share(unknown) for unknown in self.unknowns]
         self.vectors = [
             [self._vectors(equations[part]) for part in (real, plan.imaginary.get(real)) if part]
-            for real in self._unknowns
+            for real in self.unknowns
         ]
 
     def _vectors(self, equation: Equation) -> Vectors:
-        store = self._context.store
+        store = self.context.store
         own = store.share(equation.unknown)
         return Vectors(*(store.buffers[t][own] for t in (equation.unknown, equation.residual, equation.step)))
 
     def evaluate(self) -> None:
-        self._context.store.discard(tensor for stage in self._phase.stages for tensor in stage.zeroed)
+        self.context.store.discard(tensor for stage in self._phase.stages for tensor in stage.zeroed)
         self._evaluate()
 
     def moved(self, is_sound: bool) -> None:
         for equation in self._phase.equations:
-            self._context.store.publish(equation.unknown)
+            self.context.store.publish(equation.unknown)
         self._keep(is_sound)
 
     def iterated(self, number: int, norm: float, seconds: float) -> None:
-        self._context.observer.iterated(
-            number, reports_of(self._phase, self._plan, self._context.store), norm, seconds
+        self.context.observer.iterated(
+            number, reports_of(self._phase, self._plan, self.context.store), norm, seconds
         )
 
     def require_denominators(self, tol: float) -> None:
         """Refuse a denominator that is zero, or so small beside the others that it can only be rounding."""
         found = np.array([_denominators(parts, tol) for parts in self.vectors]).reshape(1, -1, 2)
-        least, largest = np.concatenate(self._context.store.team.gathered(found)).T
-        for unknown, own in zip(self._unknowns, least.min(axis=1)):
+        least, largest = np.concatenate(self.context.store.team.gathered(found)).T
+        for unknown, own in zip(self.unknowns, least.min(axis=1)):
             if own <= _ROUNDING * largest.max():
                 hint = "In coupled cluster, that means an occupied and a virtual orbital of the same energy."
                 raise TceError(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -68,13 +69,14 @@ class Run:
             self._keeper.begin()
 
     def complete(self, controls: Controls, observer: Observer, keeps_tensors: bool = True) -> Result:
-        """Among several processes, to keep the tensors is to give each of them a whole copy."""
+        """Tensors that several processes own in parts are kept only on request: each gets a whole copy."""
         plan = self._plan
         count = self._advance(plan.phases, controls, observer)
         unreached = {tensor for phase in plan.phases[count:] for tensor in _written(phase)}
         for phase in plan.phases[count : count + 1]:
             unreached.difference_update(equation.unknown for equation in phase.equations)
-        kept = {t: self._store.whole(t) for t in plan.memory.results if keeps_tensors and t not in unreached}
+        unwanted = unreached.union(() if keeps_tensors else self._store.owned)
+        kept = {tensor: self._store.whole(tensor) for tensor in plan.memory.results if tensor not in unwanted}
         selections = {tensor: own for tensor, own in self._selections.items() if tensor not in unreached}
         return Result(plan, self._ports, kept, selections, self._reported, self._solves)
 
@@ -84,6 +86,17 @@ class Run:
         if self._advance(earlier, controls, Observer()) < len(earlier):
             names = ", ".join(self._solves[-1].unknowns)
             raise TceError(f"the solve for {names}, which comes before these equations, did not converge")
+
+    def visit_loops(self, visit: Callable[[Loop], None], observer: Observer) -> None:
+        """Run the plan, but hand each loop to the caller in place of solving it."""
+        with self._working(observer) as context:
+            for phase in self._plan.phases:
+                evaluate = partial(self._evaluate, phase, context)
+                if phase.equations:
+                    visit(Loop(phase, self._plan, context, evaluate, lambda _: None))
+                else:
+                    evaluate()
+                self._store.discard(self._plan.memory.last_read.get(phase, ()))
 
     def evaluate(self, loop: Phase, values: Mapping[str, Any] | None) -> Evaluation:
         """One pass through a loop at these values of its unknowns, or at zero."""

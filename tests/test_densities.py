@@ -1,0 +1,233 @@
+"""Lambda, density matrices and dipole moments, against PySCF, full CI, finite fields and determinants."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from pyscf import ao2mo, cc, fci, gto, scf
+from test_methods import TOLERANCE, Case, assert_reports, random_inputs, solve
+from threadpoolctl import threadpool_limits
+
+import tcelang
+from oracles.jacobians import jacobian_of
+from tcelang.language.sources import find_file
+from tcelang.planner.pipeline import make_plan
+from tcelang.planner.sizes import Sizes
+from tcelang.pyscf import Method
+
+WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
+TILTED_ION = "N 1 2 3; H 1.6 2.8 3; H 1 1.4 3.8"  # C2v, about axes that are not the input's
+CHAIN = "H 0 0 0; H 0 0 1.1; H 0 0.3 2.4; H 0.2 0 3.3"
+TIGHT = {"conv_tol": 1e-10, "threads": 1}
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """On a busy machine, the threads of PySCF's small contractions spend minutes waiting for each other."""
+    with threadpool_limits(1):
+        yield
+
+
+@cache
+def mean_field(kind, atom, basis="sto-3g", **options):
+    return getattr(scf, kind)(gto.M(atom=atom, basis=basis, verbose=0, **options)).run(conv_tol=1e-13)
+
+
+def assert_same(found, expected, atol=1e-7):
+    for own, other in zip(*([x] if isinstance(x, np.ndarray) else x for x in (found, expected)), strict=True):
+        np.testing.assert_allclose(own, other, atol=atol, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "frozen", "options"),
+    [
+        ("RHF", [0, 5], {"symmetry": True}),
+        slow("RHF", None, {}),
+        ("ROHF", 1, {"charge": 1, "spin": 1}),
+        slow("UHF", ([0, 1], [0]), {"charge": 1, "spin": 1}),
+    ],
+)
+def test_ccsd_has_the_lambda_and_the_densities_of_pyscf(kind, frozen, options):
+    mf = mean_field(kind, WATER, **options)
+    theirs = cc.CCSD(mf, frozen=frozen).run(conv_tol=1e-12, conv_tol_normt=1e-10, max_cycle=200)
+    ours = Method(mf, "ccsd.tce", frozen=frozen).run(**TIGHT)
+    assert ours.l1 is None
+    for found, expected in zip(ours.solve_lambda(), theirs.solve_lambda()):
+        assert_same(found, expected)
+    assert_same(ours.make_rdm1(), theirs.make_rdm1())
+    assert_same(ours.make_rdm1(ao_repr=True), theirs.make_rdm1(ao_repr=True))
+    assert_same(ours.make_rdm2(), theirs.make_rdm2())
+
+
+@pytest.mark.parametrize(
+    ("kind", "file", "active"),
+    [
+        ("RHF", "mp2.tce", None),
+        slow("RHF", "ccd.tce", None),
+        slow("RHF", "ccsdt_active.tce", [3, 4, 5]),
+        slow("RHF", "spin_orbital/ccsdt.tce", None),
+        slow("UHF", "ccsdt_active.tce", [3, 4, 5]),
+        slow("ROHF", "mp2.tce", None),
+    ],
+)
+def test_densities_give_back_the_energy(kind, file, active):
+    mf = mean_field(kind, WATER, **({} if kind == "RHF" else {"charge": 1, "spin": 1}))
+    method = Method(mf, file, frozen=1, active=active).run(**TIGHT)
+    one, two = method.make_rdm1(ao_repr=True), method.make_rdm2(ao_repr=True)
+    if isinstance(one, tuple):
+        one, two = sum(one), two[0] + 2 * two[1] + two[2]
+    energy = mf.energy_nuc() + np.sum(mf.get_hcore() * one) + np.sum(mf.mol.intor("int2e") * two) / 2
+    assert energy == pytest.approx(method.e_tot, abs=1e-8, rel=0)
+    assert np.sum(mf.get_ovlp() * one) == pytest.approx(mf.mol.nelectron, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["closed_shell", "spin_orbital"])
+def test_ccsdtq_has_the_densities_of_full_ci_for_four_electrons(family):
+    mf = mean_field("RHF", CHAIN, "6-31g")
+    c = mf.mo_coeff
+    solver = fci.direct_spin1.FCI().set(conv_tol=1e-14, pspace_size=1000)
+    _, vector = solver.kernel(c.T @ mf.get_hcore() @ c, ao2mo.full(mf.mol, c), len(c), (2, 2))
+    one, two = (solver.make_rdm12 if family == "closed_shell" else solver.make_rdm12s)(vector, len(c), (2, 2))
+    method = Method(mf, f"{family}/ccsdtq.tce").run(**TIGHT)
+    assert_same(method.make_rdm1(), one)
+    assert_same(method.make_rdm2(), two)
+
+
+@pytest.mark.slow
+def test_spin_free_lambda_is_that_of_the_spin_orbitals():
+    mf = mean_field("RHF", WATER)
+    free, with_spin = (
+        Method(mf, f"{own}/ccsdt.tce").run(**TIGHT) for own in ("closed_shell", "spin_orbital")
+    )
+    free.solve_lambda(), with_spin.solve_lambda()
+    assert np.abs(free.l3).max() > 1e-4
+    assert_same(free.l3 - free.l3.swapaxes(3, 4), with_spin.l3[1], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "charge", "active"),
+    [
+        ("ccsd.tce", "RHF", -1, None),
+        slow("mp2.tce", "ROHF", 0, None),
+        slow("ccsdt.tce", "UHF", 0, None),
+        slow("ccsdt_active.tce", "RHF", -1, [3, 4, 5]),
+        slow("spin_orbital/ccsd.tce", "RHF", -1, None),
+    ],
+)
+def test_the_dipole_is_the_slope_of_the_energy_in_fixed_orbitals(result_of, file, kind, charge, active):
+    spin = 1 + charge
+    line = f"run {file} --molecule '{TILTED_ION}' --basis sto-3g --charge {charge} --spin {spin} --frozen 1"
+    found = result_of(f"{line} --reference {kind} --dipole --threads 1" + " --active 4-6" * bool(active))
+    mf = mean_field(kind, TILTED_ION, charge=charge, spin=spin)
+    direction, step = np.array([0.48, -0.6, 0.64]), 1e-4
+    position = np.tensordot(direction, mf.mol.intor("int1e_r"), 1)
+
+    def energy(field):
+        moved, core = mf.copy(), mf.get_hcore() + field * position
+        moved.get_hcore = lambda *_: core
+        return Method(moved, file, frozen=1, active=active).run(conv_tol=1e-12, threads=1).e_tot
+
+    nuclei = mf.mol.atom_charges() @ mf.mol.atom_coords() @ direction
+    expected = nuclei - (energy(step) - energy(-step)) / (2 * step)
+    assert found["dipole"] @ direction == pytest.approx(expected, abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("ccsd_t.tce --basis sto-3g", 'no meaning for "CCSD(T)"'),
+        ("own.tce --basis sto-3g", "needs a total energy"),
+        ("diagonal.tce --basis sto-3g", "rests on a diagonal"),
+        ("ccsd.tce --fcidump h2.fcidump", "--dipole needs a molecule"),
+    ],
+)
+def test_a_dipole_with_no_meaning_is_refused(command, tmp_path, line, cause):
+    (tmp_path / "own.tce").write_text('use "ccsd.tce"\nreport "correlation" = e_cc - e_ref\n')
+    (tmp_path / "diagonal.tce").write_text(
+        find_file("ccd.tce")
+        .read_text()
+        .replace("parts/", "closed_shell/parts/")
+        .replace("F_vv[a,e]           t2[e,b,i,j]", "F_vv[a,a] t2[a,b,i,j]")
+    )
+    (tmp_path / "h2.fcidump").write_text(
+        "&FCI NORB=2,NELEC=2 /\n0.2 1 2 1 2\n-1 1 1 0 0\n1 2 2 0 0\n0 0 0 0 0\n"
+    )
+    status, output, errors = command(f"run {line} --dipole")
+    assert status == 2 and cause in errors and "Orbitals" not in output
+
+
+def test_a_lambda_that_does_not_converge_gives_no_density(command):
+    status, output, _ = command("run ccsd.tce --basis sto-3g --dipole --max-iter 2 --threads 1 --json -")
+    assert status == 3 and json.loads(output)["dipole"] is None
+    method = Method(mean_field("RHF", WATER), "ccsd.tce", threads=1)
+    with pytest.raises(tcelang.TceError, match="needs converged amplitudes"):
+        method.make_rdm1()
+    with pytest.raises(tcelang.TceError, match="l1, l2 did not converge"):
+        method.run().set(max_cycle=2).make_rdm1()
+
+
+def test_solver_settings_change_the_path_and_not_the_energy():
+    method = Method(mean_field("RHF", WATER), "ccd.tce", threads=1, max_cycle=12)
+    energy = method.run().e_tot
+    for slower in (
+        {"diis_space": 0},
+        {"diis_space": 2, "damping": 0.9},
+        {"diis_space": 2, "level_shift": 30},
+    ):
+        assert not Method(method.mf, "ccd.tce", threads=1, max_cycle=12, **slower).run().converged
+    assert method.run(max_cycle=100, damping=0.3, level_shift=0.2).e_tot == pytest.approx(energy, abs=1e-7)
+    with pytest.raises(tcelang.TceError, match="damping must be"):
+        method.run(damping=1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("numba", 3, 3),
+        slow(Case("numba", 2, 4, True)),
+        slow(Case("numba", 5, 5, True, spin_orbitals=True)),
+    ],
+    ids=str,
+)
+def test_quadruples_with_lambda_among_determinants(case):
+    solution = solve("ccsdt_q_lambda", case)
+    h, space = solution.hamiltonian, solution.hamiltonian.space
+    kept = np.isin(space.ranks, (1, 2, 3))
+    cluster = h.cluster(kept)
+    commutators, bra = jacobian_of(h, cluster), np.zeros(space.size)
+    bra[kept] = np.linalg.solve(commutators[np.ix_(kept, kept)].T, -commutators[0, kept])
+    t2, t3 = (space.operator(cluster * (space.ranks == rank)).toarray() for rank in (2, 3))
+    once = h.matrix @ t2 - t2 @ h.matrix
+    source = (h.matrix @ t3 - t3 @ h.matrix + (once @ t2 - t2 @ once) / 2)[:, 0]
+    gaps = (space.occupations[0] - space.occupations) @ np.diag(random_inputs(case)["f"])
+    correction = bra @ h.matrix @ np.divide(source, gaps, out=np.zeros(space.size), where=space.ranks == 4)
+    assert abs(correction) > 100 * TOLERANCE
+    ccsdt = h.transformed(cluster)[0]
+    assert_reports(solution.result, {"CCSDT": ccsdt, "CCSDT(Q)_Lambda": ccsdt + correction})
+
+
+@pytest.mark.slow
+def test_quadruples_with_lambda_are_the_same_in_both_families(result_of):
+    free, with_spin = (
+        result_of(f"run {family}/ccsdt_q_lambda.tce --basis 6-31g --frozen 1 --tol 1e-9 --threads 1")[
+            "energies"
+        ]
+        for family in ("closed_shell", "spin_orbital")
+    )
+    assert free == pytest.approx(with_spin, abs=1e-9, rel=0)
+    assert free["CCSDT(Q)_Lambda"] < free["CCSDT"] - 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["closed_shell", "spin_orbital"])
+def test_quadruples_with_lambda_are_never_stored(family):
+    program = tcelang.load(f"{family}/ccsdt_q_lambda.tce")
+    plan = make_plan(program, Sizes(program.spaces, {"occupied": 5, "virtual": 10}, None, ()), (), 1)
+    largest = {tensor for tensor in plan.layouts if tensor.rank == 8}
+    assert largest and largest <= plan.slabs
