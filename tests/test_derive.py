@@ -266,3 +266,16 @@ def test_spin_free_rank_five_makes_the_projections_vanish():
     assert np.abs(solution.state(5)).max() > 1e-6
     assert np.abs(transformed[np.isin(solution.hamiltonian.space.ranks, range(1, 6))]).max() < TOLERANCE
     assert result.reports["CCSDTQP"] == pytest.approx(transformed[0], abs=TOLERANCE)
+
+
+@both_forms
+def test_for_a_closed_shell_the_strongly_connected_terms_are_the_connected_ones(spin_orbital):
+    text = """
+excitation T1 rank 1
+excitation T2 rank 2
+G = strong(H, cexp(T1 + T2))
+solve <T1| G |0> = 0 for T1
+solve <T2| G |0> = 0 for T2
+"""
+    ours, usual = values_of(derive(text, spin_orbital)), values_of(derived(2, spin_orbital))
+    assert [set(ours[name].terms) for name in ("r1", "r2")] == [set(usual[n].terms) for n in ("r1", "r2")]

@@ -45,6 +45,16 @@ REFUSED = {
     "E = @<0| T2' T2 T1' T1 - T2' T2 T1' T1 |0>": "identically zero",
     "excitation T3 rank 3\nsolve @<3| H T1^4 T1^2 |0> = 0 for T3": "identically zero",
     "excitation T3 rank 3\nsolve @<3| V T2 |0> = 0 for T3": "cannot determine them",
+    "reference @doublet": "must be the first statement",
+    "reference @triplet": "there is no reference 'triplet'",
+    "excitation S: @i -> u": "Begin the file with `reference doublet`",
+    "X = @folded(T1, H)": "a folded term needs a doublet",
+    "X = <T2 @direct| H |0>": "needs a doublet",
+    "X = <@T| H |0>": "'T' is not an unknown",
+    "X = cexp(@T1 T2)": "expected a sum of excitations",
+    "X = cexp(@T')": "expected a sum of excitations",
+    "X = @cexp(T)'": "no adjoint",
+    "E = <0| exp(T') H @cexp(T) |0>": "de-excitations on its left",
     "X = T / @0": "division by zero",
     "X = T / @H": "Expected a number",
     "X = @T" + "'" * 2000: "nested more than 100 deep",
@@ -64,16 +74,20 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("lines", REFUSED, ids=lambda lines: lines[:60])
-def test_bad_operators_are_refused_at_their_place(lines):
-    before, after = (START + lines + END).split("@")
+def assert_refused(text, cause):
+    before, after = text.split("@")
     line, column = before.count("\n") + 1, len(before.split("\n")[-1]) + 1
     start = process_time()
     with pytest.raises(tcelang.TceError) as refusal:
         derive(before + after, False, "my.ops")
     assert str(refusal.value).startswith(f"my.ops:{line}:{column}: ")
-    assert REFUSED[lines] in str(refusal.value)
+    assert cause in str(refusal.value)
     assert process_time() - start < 15
+
+
+@pytest.mark.parametrize("lines", REFUSED, ids=lambda lines: lines[:60])
+def test_bad_operators_are_refused_at_their_place(lines):
+    assert_refused(START + lines + END, REFUSED[lines])
 
 
 @pytest.mark.parametrize(
@@ -94,3 +108,39 @@ def test_a_file_that_asks_for_nothing_is_refused():
 def test_a_rank_past_the_limit_is_refused(rank):
     with pytest.raises(tcelang.TceError, match="from 1 to the limit of 5"):
         coupled_cluster(rank, True)
+
+
+DOUBLET = "reference doublet\nexcitation T2 rank 2\nexcitation S1: i -> u\n"
+DOUBLET_END = "\nsolve <T2| H (1 + T2) |0> = 0 for T2\nsolve <S1| H (1 + S1) |0> = 0 for S1\n"
+REFUSED_FOR_A_DOUBLET = {
+    "excitation T3 rank @3": "of a doublet must be a whole number from 1 to the limit of 2",
+    "excitation X: @i j k -> a b u": "at most 2 electrons",
+    "excitation X: @i j -> u": "as many orbitals after its arrow",
+    "excitation X: @a -> u": "electrons move from inactive orbitals",
+    "excitation X: @i -> a": "Declare it with `rank 1`",
+    "excitation X: @i j -> u u": "named twice",
+    "excitation X: @i u -> a u": "repeats an excitation of lower rank",
+    "excitation X @i -> u": "excitation S2: i j -> a u",
+    "excitation @X: u i -> a u\nsolve <X| H X |0> = 0 for X": "needs the excitation of rank 1",
+    "excitation @F_vac rank 1": "that of 'F'",
+    "X = <@2| H |0>": "Name the one to project on",
+    "X = <T2 @exchange| H |0>": "Only `direct`",
+    "X = <S1 @direct| H |0>": "no direct spectator",
+    "X = <T2| H |0> + @<T2 direct| H |0>": "cannot be added to a projection on T2",
+    "solve @<S1| H T2 |0> = 0 for T2": "'T2' needs its own projection, but this is a projection on S1",
+    "X = @S1'": "the adjoint of an excitation into the active orbital",
+    "X = @exp(S1)": "Truncate it",
+    "X = folded(@T2 + S1, H)": "only an excitation into the active orbital",
+    "X = @folded(S1, E_ref)": "identically zero",
+    "E = @<0| S1 |0>": "identically zero",
+}
+
+
+@pytest.mark.parametrize("lines", REFUSED_FOR_A_DOUBLET, ids=lambda lines: lines[:60])
+def test_bad_operators_of_a_doublet_are_refused_at_their_place(lines):
+    assert_refused(DOUBLET + lines + DOUBLET_END, REFUSED_FOR_A_DOUBLET[lines])
+
+
+def test_a_doublet_has_no_spin_orbital_form():
+    with pytest.raises(tcelang.TceError, match="Leave out --spin-orbital"):
+        derive(DOUBLET + DOUBLET_END, True)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tcelang.algebra.derive import coupled_cluster_operators
 from tcelang.algebra.derive import derive as derive_program
+from tcelang.algebra.derive.doublets import known_sizes
 from tcelang.algebra.derive.limits import MAX_RANK
 from tcelang.algebra.factorise import factorise
 from tcelang.ir.program import Program
@@ -24,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--spin-orbital",
         action="store_true",
-        help="for any reference (default: spin-free, for a closed shell)",
+        help="for any reference (default: spin-free)",
     )
     parser.add_argument("--no-factorise", action="store_true", help="write one term for each diagram")
     parser.add_argument("-o", "--output", metavar="FILE", default="-", help="default: standard output")
@@ -41,7 +42,9 @@ def derive(options: Namespace) -> int:
     print(f"{form} terms: {_term_counts(program)}", file=sys.stderr)
     quoted = "".join(f"\n    {line}" for line in operators.strip().split("\n"))
     header = f"{form} equations, written by `tcelang derive` from these operators:\n{quoted}"
-    write_text(options.output, write(program if options.no_factorise else factorise(program), header))
+    if not options.no_factorise:
+        program = factorise(program, known_sizes(program))
+    write_text(options.output, write(program, header))
     return 0
 
 

@@ -8,29 +8,38 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from operator import sub
 from typing import NamedTuple
 
 
 class Lines(NamedTuple):
     particles: int = 0
     holes: int = 0
+    active: int = 0
+    """Holes that can only be the active orbital. A line has the kind that its creator gives it."""
 
 
 class Vertex(NamedTuple):
     """One block of a tensor times its normal-ordered string of operators. A scalar has no lines.
 
-    The first half of the tensor's slots goes with the creators, or in an adjoint the second half.
+    The first half of the tensor's slots goes with the creators, or in an adjoint the second half. While a
+    product that tells its factors apart is applied, `age` counts the factors that came after this one's.
     """
 
     tensor: str
     creates: Lines = Lines()
     annihilates: Lines = Lines()
     is_adjoint: bool = False
+    age: int = 0
 
     @property
     def shift(self) -> int:
         """The change in excitation rank."""
         return self.creates.particles - self.annihilates.particles
+
+
+KET = Vertex("", Lines(active=1))
+"""The hole that makes a doublet of the vacuum, in which the active orbital is full."""
 
 
 class Bundle(NamedTuple):
@@ -42,7 +51,7 @@ class Bundle(NamedTuple):
 
 
 class Diagram(NamedTuple):
-    """The lines that no bundle holds are open. There are `rank` of each kind."""
+    """The lines that no bundle holds are open. There are `rank` particles among them."""
 
     vertices: tuple[Vertex, ...] = ()
     bundles: tuple[Bundle, ...] = ()
@@ -50,18 +59,59 @@ class Diagram(NamedTuple):
 
     def open_lines(self) -> list[Lines]:
         left = [vertex.creates for vertex in self.vertices]
-        for source, _, (particles, holes) in self.bundles:
-            left[source] = Lines(left[source].particles - particles, left[source].holes - holes)
+        for source, _, lines in self.bundles:
+            left[source] = Lines(*map(sub, left[source], lines))
         return left
 
     def attached(self, vertex: Vertex) -> Iterator[Diagram]:
         """Wick's theorem: each way for `vertex`, from the left, to contract all that it annihilates."""
         available, target = self.open_lines(), len(self.vertices)
         particles = _draws(vertex.annihilates.particles, [lines.particles for lines in available])
-        holes = _draws(vertex.annihilates.holes, [lines.holes for lines in available])
-        for draw in product(particles, holes):
-            added = [Bundle(n, target, Lines(*taken)) for n, taken in enumerate(zip(*draw)) if any(taken)]
+        heaps = [lines.holes for lines in available] + [lines.active for lines in available]
+        holes = _draws(vertex.annihilates.holes + vertex.annihilates.active, heaps)
+        for particle, hole in product(particles, holes):
+            draw = zip(particle, hole[:target], hole[target:])
+            added = [Bundle(n, target, Lines(*taken)) for n, taken in enumerate(draw) if any(taken)]
             yield _sorted((*self.vertices, vertex), [*self.bundles, *added], self.rank + vertex.shift)
+
+    def chained(self, chain: Sequence[Vertex]) -> Iterator[Diagram]:
+        """Each way to attach excitations that each fill the active hole of the one before.
+
+        The first takes its hole, if it needs one, from a vertex that has some age.
+        """
+        start, active = len(self.vertices), Lines(active=1)
+        links = [Bundle(n, n + 1, active) for n in range(start, start + len(chain) - 1)]
+        firsts = [
+            [Bundle(n, start, line)]
+            for n, (vertex, left) in enumerate(zip(self.vertices, self.open_lines()))
+            for line, count in ((Lines(holes=1), left.holes), (active, left.active))
+            if count and vertex.age
+        ]
+        rank = self.rank + sum(vertex.shift for vertex in chain)
+        for first in firsts if chain[0].annihilates.active else [[]]:
+            yield _sorted((*self.vertices, *chain), [*self.bundles, *first, *links], rank)
+
+    def aged(self, steps: int) -> Diagram:
+        """With negative steps, the youngest vertices become alike again."""
+        vertices = [vertex._replace(age=max(0, vertex.age + steps)) for vertex in self.vertices]
+        return _sorted(vertices, self.bundles, self.rank)
+
+    @property
+    def is_strongly_connected(self) -> bool:
+        """Whether each operator of age 1 is joined to one of age 0 by more than an active line."""
+        joined = {
+            source
+            for source, target, lines in self.bundles
+            if not self.vertices[target].age
+            and (lines.particles or (lines.holes and not self.vertices[target].annihilates.active))
+        }
+        has_lines = [any(vertex.creates) or any(vertex.annihilates) for vertex in self.vertices]
+        return all(n in joined for n, vertex in enumerate(self.vertices) if vertex.age == 1 and has_lines[n])
+
+    @property
+    def is_one_valence(self) -> bool:
+        """Whether an operator fills the hole of a doublet. If none does, this is a term of the vacuum."""
+        return any(self.vertices[bundle.source] == KET for bundle in self.bundles)
 
 
 def _draws(count: int, available: Sequence[int]) -> Iterator[tuple[int, ...]]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from math import inf
+from math import inf, prod
 
 from tcelang.algebra.derive.diagrams import Lines, Vertex
 from tcelang.errors import Origin
+
+Weights = dict[Vertex, Fraction]
 
 
 @dataclass(eq=False)
@@ -66,12 +68,30 @@ class Exponential(Operator):
         self.depth = 1 + self.exponent.depth
 
 
+@dataclass(eq=False)
+class Combinatoric(Operator):
+    """The series with automorphic factors, for a weighted sum of excitations, up to `order` of them."""
+
+    excitations: Weights
+    order: float
+    origin: Origin
+
+    def __post_init__(self) -> None:
+        step = max(vertex.shift for vertex in self.excitations)
+        self.most, self.depth = step and step * self.order, 1
+
+
+@dataclass(eq=False)
+class Strong(Product):
+    """The strongly connected terms of a product of two parts."""
+
+
+class NoAdjointError(Exception):
+    pass
+
+
 def scalar(tensor: str) -> Operator:
     return Elementary([Vertex(tensor)])
-
-
-def excitation(tensor: str, rank: int) -> Operator:
-    return Elementary([Vertex(tensor, Lines(rank, rank))])
 
 
 def interaction(tensor: str, bodies: int) -> Operator:
@@ -86,10 +106,46 @@ def scaled(operator: Operator, factor: Fraction | int) -> Operator:
     return Product([Number(Fraction(factor)), operator])
 
 
+def excitations_of(operator: Operator, known: dict[Operator, Weights | None]) -> Weights | None:
+    """The weight of each excitation, if the operator is a sum of them with numbers for coefficients."""
+    if operator in known:
+        return known[operator]
+    parts: list[tuple[Fraction, Weights | None]] = [(Fraction(1), None)]
+    match operator:
+        case Elementary(blocks=[block]) if any(block.creates) and not block.is_adjoint:
+            parts = [(Fraction(1), {block: Fraction(1)})]
+        case Addition():
+            parts = [(Fraction(1), excitations_of(part, known)) for part in operator.parts]
+        case Product() if not isinstance(operator, Strong):
+            factors = [(part, _number(part)) for part in operator.parts]
+            if len(others := [part for part, number in factors if number is None]) == 1:
+                weight = prod((number for _, number in factors if number is not None), start=Fraction(1))
+                parts = [(weight, excitations_of(others[0], known))]
+    total: Weights = {}
+    for scale, weights in parts:
+        for vertex, weight in (weights or {}).items():
+            total[vertex] = total.get(vertex, 0) + scale * weight
+    known[operator] = total if all(weights for _, weights in parts) else None
+    return known[operator]
+
+
+def _number(operator: Operator) -> Fraction | None:
+    """The value of a number, or of a product of plain ones such as -1/2."""
+    if isinstance(operator, Number):
+        return operator.value
+    parts = operator.parts if isinstance(operator, Product) else [operator]
+    values = [part.value for part in parts if isinstance(part, Number)]
+    return prod(values, start=Fraction(1)) if len(values) == len(parts) else None
+
+
 def adjoint(operator: Operator, known: dict[Operator, Operator]) -> Operator:
     """The transpose: tensors are real. `known` holds the adjoints that are already made."""
     if operator not in known:
         match operator:
+            case Combinatoric() | Strong():
+                raise NoAdjointError("`cexp` and `strong` have no adjoint")
+            case Elementary(blocks=[block]) if block.annihilates.active:
+                raise NoAdjointError("the adjoint of an excitation into the active orbital is not supported")
             case Elementary(blocks=blocks) if any(blocks[0].creates) or any(blocks[0].annihilates):
                 flipped = [Vertex(b.tensor, b.annihilates, b.creates, not b.is_adjoint) for b in blocks]
                 known[operator] = Elementary(flipped)

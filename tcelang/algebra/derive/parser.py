@@ -12,7 +12,8 @@ from tcelang.errors import Origin, TceError
 from tcelang.language.parser import BracketError, Statements, stray_character
 
 _FORMS = {
-    "EXCITATION": "The form is: excitation T2 rank 2",
+    "REFERENCE": "The form is: reference doublet",
+    "EXCITATION": "The form is: excitation T2 rank 2. For a doublet, also: excitation S2: i j -> a u",
     "SOLVE": "The form is: solve <2| Hbar |0> = 0 for T2",
     "REPORT": 'The form is: report "CCSD" = <0| Hbar |0>',
 }

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from tcelang.algebra.derive.ansatz import Ansatz, Projection, read_ansatz
+from tcelang.algebra.derive.ansatz import Ansatz, Projection
+from tcelang.algebra.derive.doublets import Doublet
 from tcelang.algebra.derive.expansion import Expansion, State
 from tcelang.algebra.derive.limits import MAX_RANK, MAX_TERMS
 from tcelang.algebra.derive.parser import Source
-from tcelang.algebra.derive.projector import projected
-from tcelang.algebra.derive.rules import Rules
 from tcelang.algebra.derive.skeleton import Skeleton
+from tcelang.algebra.derive.statements import read_ansatz
 from tcelang.errors import TceError
 from tcelang.ir.program import Definition, Program
 from tcelang.ir.sums import Sum
@@ -26,12 +26,15 @@ def derive(text: str, spin_orbital: bool, file: str = "<operators>") -> Program:
     ansatz = read_ansatz(Source(unix_lines(text), file))
     if not (ansatz.residuals or ansatz.reports):
         raise TceError(f"{file} has no `solve` and no `report`, so there is nothing to derive")
-    expansion = Expansion()
+    if ansatz.doublet and spin_orbital:
+        cause = "the operators of a doublet are spin-free, so they have no spin-orbital form"
+        raise TceError(cause, ansatz.doublet, "Leave out --spin-orbital.")
+    expansion = Expansion(bool(ansatz.doublet))
     projections = (*ansatz.scalars.values(), *ansatz.residuals.values(), *ansatz.reports.values())
-    states = {p: _nonzero(expansion.project(*p), p) for p in projections}
+    states = {p: _nonzero(expansion.project(p.operator, p.rank, p.origin), p) for p in projections}
     _require_dependence(ansatz, states)
-    skeleton = Skeleton(ansatz, spin_orbital)
-    return _filled(skeleton, _terms(ansatz, states, skeleton, spin_orbital))
+    skeleton = Doublet(ansatz) if ansatz.doublet else Skeleton(ansatz, spin_orbital)
+    return skeleton.completed(_merged(skeleton.program, _counted(skeleton.terms(states))))
 
 
 def coupled_cluster_operators(rank: int) -> str:
@@ -72,21 +75,12 @@ def _require_dependence(ansatz: Ansatz, states: dict[Projection, State]) -> None
             raise TceError(cause, projection.origin)
 
 
-def _terms(
-    ansatz: Ansatz, states: dict[Projection, State], skeleton: Skeleton, spin_orbital: bool
+def _counted(
+    wanted: Iterable[tuple[str, Projection, Iterator[Term]]],
 ) -> dict[str, tuple[Projection, list[Term]]]:
     """For each tensor to derive, its terms, unmerged: merging is the slow part, so they are counted first."""
-    program = skeleton.program
-    occupied, virtual, _ = (declaration.space for declaration in program.spaces)
-    rules = Rules({tensor.name: tensor for tensor in program.tensors}, occupied, virtual, spin_orbital)
-    wanted = ansatz.scalars | {skeleton.unprojected[name]: p for name, p in ansatz.residuals.items()}
-    wanted |= {r.tensor.name: ansatz.reports[r.label] for r in program.reports if r.label in ansatz.reports}
     found, allowed = {}, MAX_TERMS
-    for name, projection in wanted.items():
-        diagrams = states[projection].items()
-        made = (
-            term for diagram, weight in diagrams for term in rules.terms(diagram, weight, projection.origin)
-        )
+    for name, projection, made in wanted:
         terms = list(islice(made, allowed + 1))
         allowed -= len(terms)
         if allowed < 0:
@@ -96,17 +90,15 @@ def _terms(
     return found
 
 
-def _filled(skeleton: Skeleton, derived: dict[str, tuple[Projection, list[Term]]]) -> Program:
-    definitions = {definition.tensor.name: definition for definition in skeleton.program.definitions}
+def _merged(program: Program, derived: dict[str, tuple[Projection, list[Term]]]) -> dict[str, Definition]:
+    """The definitions, with the terms in place of the stand-ins. Some parts of a projection may be zero."""
+    definitions = {definition.tensor.name: definition for definition in program.definitions}
     for name, (projection, terms) in derived.items():
         tensor = definitions[name].tensor
         merged = Sum.of(tensor.spaces, terms, tensor.group).terms
-        if not merged:
-            raise _zero(projection)
         definitions[name] = Definition(tensor, merged, projection.origin)
-    for unknown, name in skeleton.residuals.items():
-        raw = definitions[skeleton.unprojected[unknown]]
-        if raw.tensor.name != name:
-            terms_of_projector = projected(raw.tensor, raw.origin).terms
-            definitions[name] = Definition(definitions[name].tensor, terms_of_projector, raw.origin)
-    return replace(skeleton.program, definitions=tuple(definitions.values()))
+    nonzero = {projection[:2] for name, (projection, _) in derived.items() if definitions[name].terms}
+    for projection, _ in derived.values():
+        if projection[:2] not in nonzero:
+            raise _zero(projection)
+    return definitions
