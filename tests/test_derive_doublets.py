@@ -151,7 +151,9 @@ OPERATORS = {
 }
 
 
-@pytest.mark.parametrize("operator", OPERATORS)
+@pytest.mark.parametrize(
+    "operator", [pytest.param(text, marks=[pytest.mark.slow] * (n > 1)) for n, text in enumerate(OPERATORS)]
+)
 def test_other_operators_give_their_projections(operator):
     dense = DenseDoublet(ansatz(operator))
     oracle = dense.oracle()

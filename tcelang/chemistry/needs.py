@@ -1,14 +1,14 @@
-"""What a program asks of its reference: an active space, a list of triples, or a kind of orbitals."""
+"""What a program asks of its reference: an active space, a doublet, or a kind of orbitals."""
 
 from __future__ import annotations
 
-from tcelang.chemistry.reference import SPACES, Reference
+from tcelang.chemistry.reference import SPACES, Kind, Reference
 from tcelang.errors import TceError
-from tcelang.ir.program import Declaration, Definition, Program
-from tcelang.ir.spaces import Space, counted_spaces
+from tcelang.ir.program import Declaration, Definition, Program, Setting
+from tcelang.ir.spaces import Part, Space, counted_spaces
 
-ACTIVE = "active"
-_SETTINGS = {"orbitals": ("semicanonical", "original")}
+ACTIVE, UNPAIRED = "active", "unpaired"
+_SETTINGS = {"orbitals": ("semicanonical", "original"), "reference": ("doublet",)}
 
 
 def wants_semicanonical(program: Program, has_active: bool) -> bool:
@@ -21,13 +21,46 @@ def wants_semicanonical(program: Program, has_active: bool) -> bool:
             cause = f"the setting {setting.name!r} cannot be {setting.value!r}"
             raise TceError(cause, setting.origin, f"Write {' or '.join(values)}.")
     picked = has_active or any(unknown.on for unknown in program.unknowns)
+    doublet = _doublet_setting(program)
     for setting in program.settings:
         if setting.name == "orbitals":
+            if doublet and setting.value == "semicanonical":
+                cause = "a doublet has the same orbitals for both spins, so they cannot be semicanonical"
+                raise TceError(cause, setting.origin)
             if picked and setting.value == "semicanonical":
                 cause = "an active space or a P list names the original orbitals, so they cannot be rotated"
                 raise TceError(cause, setting.origin)
             return setting.value == "semicanonical"
-    return not picked
+    return not (picked or doublet)
+
+
+def _doublet_setting(program: Program) -> Setting | None:
+    return next((s for s in program.settings if (s.name, s.value) == ("reference", "doublet")), None)
+
+
+def wants_doublet(program: Program, file: str, kind: Kind, spin: int, hint: str) -> bool:
+    """Whether a program takes the spatial orbitals of a doublet. If so, any other reference is refused."""
+    if not (setting := _doublet_setting(program)):
+        return False
+    if (kind, spin) != ("rohf", 1):
+        found = f"{kind.upper()} with {spin or 'no'} unpaired electron{'s' * (spin != 1)}"
+        cause = f"{file} needs a doublet ROHF reference, with one unpaired electron, but this is {found}"
+        raise TceError(cause, setting.origin, hint)
+    for v in program.inputs:
+        if v.tensor.name == "v" and any(sign < 0 for _, sign in v.tensor.group):
+            raise TceError("a doublet is given spatial orbitals, so 'v' cannot be antisymmetric", v.origin)
+    for declared in program.spaces:
+        is_in_occupied = declared.parent and declared.parent.parts == (Part("occupied"),)
+        if declared.space.name == UNPAIRED and not is_in_occupied:
+            cause = f"a doublet supplies '{UNPAIRED}' as a subspace of the occupied orbitals"
+            raise TceError(cause, setting.origin, f"Write `space {UNPAIRED} in occupied`.")
+    return True
+
+
+def unpaired_space(program: Program, reference: Reference) -> dict[str, list[int]]:
+    """The position of the singly occupied orbital, if the program is for a doublet and has that subspace."""
+    is_wanted = _doublet_setting(program) and any(d.space.name == UNPAIRED for d in program.spaces)
+    return {UNPAIRED: reference.unpaired_members} if is_wanted else {}
 
 
 def active_parent(program: Program, file: str, has_active: bool, option: str, examples: str) -> Space | None:

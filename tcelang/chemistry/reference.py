@@ -147,6 +147,11 @@ class Reference:
         """The positions of the active orbitals among the elements of these spaces."""
         return [n for n, orbital in enumerate(self.member_orbitals(*spaces)) if orbital.active]
 
+    @property
+    def unpaired_members(self) -> list[int]:
+        """The positions of the singly occupied orbitals among the occupied ones."""
+        return [n for n, own in enumerate(self.member_orbitals("occupied")) if own.role == "singly occupied"]
+
     def with_active(self, selection: Selection) -> Reference:
         """UHF looks the list up in the table of each spin."""
         beta = mark_active(self.beta_orbitals, selection) if self.beta_orbitals else ()
@@ -159,6 +164,17 @@ class Reference:
 
     def in_spin_orbitals(self) -> Reference:
         return self if self.spin_orbitals else replace(self, sets=self.sets * 2)
+
+    def in_spatial_orbitals(self) -> Reference:
+        """ROHF as one set, with the mean Fock matrix. Its occupied orbitals are those of the alpha spin."""
+        alpha, beta = self.sets
+        is_shared = self.kind == "rohf" and not self.rotated and set(alpha.rows) == set(beta.rows)
+        if not (is_shared and set(beta.rows[: beta.occupied]) <= set(alpha.rows[: alpha.occupied])):
+            raise TceError(
+                "this method needs both spins in the same orbitals, and all unpaired electrons alpha"
+            )
+        order = np.argsort(beta.rows)[np.argsort(np.argsort(alpha.rows))]
+        return replace(self, sets=(replace(alpha, fock=(alpha.fock + beta.fock[np.ix_(order, order)]) / 2),))
 
 
 def reference_kind(spin: int, requested: Kind | None) -> Kind:

@@ -49,7 +49,7 @@ class Electrons:
         )
         self._semicanonical = needs.wants_semicanonical(program, options)
         needs.active_parent(program, options)
-        self._spin_orbitals = wants_spin_orbitals(program, self._system.kind)
+        self._doublet, self._spin_orbitals = self._form(program, options.file)
         self.family = SPIN_ORBITAL if self._spin_orbitals else CLOSED_SHELL
         given = [
             name for name in ("p_space", "adaptive", "save_p_space") if getattr(options, name) is not None
@@ -66,6 +66,11 @@ class Electrons:
         self._lines = (
             [] if options.p_space is None else read_lines(Path(options.p_space), set(self.ranks.values()))
         )
+
+    def _form(self, program: Program, file: str) -> tuple[bool, bool]:
+        """Whether a program is for a doublet, and whether it is in spin orbitals."""
+        doublet = needs.wants_doublet(program, file, self._system)
+        return doublet, not doublet and wants_spin_orbitals(program, self._system.kind)
 
     def fingerprint(self) -> dict[str, str]:
         found = self._system.fingerprint()
@@ -89,6 +94,8 @@ class Electrons:
             reference = self._system.reference(self._semicanonical, arrays) if self._team.rank else reference
         self._arrays, self._scf_room = reference.arrays(), 0 if under("reference", saved) else room
         self.reference = reference.in_spin_orbitals() if self._spin_orbitals else reference
+        if self._doublet:
+            self.reference = reference.in_spatial_orbitals()
         self.dtype = reference.dtype
         if self.ranks:
             self.excitations = Excitations(self.reference)
@@ -114,9 +121,9 @@ class Electrons:
 
     def sizes(self, program: Program) -> Sizes:
         reference = self.reference
-        if wants_spin_orbitals(program, self._system.kind) != self._spin_orbitals:
+        if self._form(program, "the file of --guess") != (self._doublet, self._spin_orbitals):
             raise TceError("the file of --guess must be in spin orbitals if the main file is, and only then")
-        spaces: dict[str, int | list[int]] = {**reference.spaces}
+        spaces: dict[str, int | list[int]] = {**reference.spaces, **needs.unpaired_space(program, reference)}
         parent = next((d.parent for d in program.spaces if d.space.name == needs.ACTIVE), None)
         if parent and self._options.active is not None:
             spaces[needs.ACTIVE] = needs.active_members(reference, parent)

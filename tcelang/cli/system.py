@@ -106,7 +106,7 @@ class System:
         self._origin = (
             _FromMolecule(options, console) if options.fcidump is None else _FromFile(options, console, room)
         )
-        self.kind, self.held_bytes = self._origin.kind, self._origin.held_bytes
+        self.kind, self.spin, self.held_bytes = self._origin.kind, self._origin.spin, self._origin.held_bytes
         self.files = [name for name in (options.molecule, options.basis, options.fcidump) if name]
 
     def fingerprint(self) -> dict[str, str]:
@@ -153,8 +153,8 @@ class _FromMolecule:
             hint = "Give one, such as --basis cc-pvdz, or take integrals from a file with --fcidump."
             raise TceError("--basis is required for a molecule", hint=hint)
         self._options, self._console = options, console
-        self._charge, self._spin = options.charge or 0, options.spin or 0
-        self.kind = reference_kind(self._spin, options.reference)
+        self._charge, self.spin = options.charge or 0, options.spin or 0
+        self.kind = reference_kind(self.spin, options.reference)
 
     @cached_property
     def _molecule(self) -> Molecule:
@@ -167,7 +167,7 @@ class _FromMolecule:
             "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
             "basis": _digest([basis.shells, basis.potentials, self._options.cartesian]),
             "charge": str(self._charge),
-            "spin": str(self._spin),
+            "spin": str(self.spin),
         }
 
     @cached_property
@@ -178,7 +178,7 @@ class _FromMolecule:
             molecule,
             basis=options.basis,
             charge=self._charge,
-            spin=self._spin,
+            spin=self.spin,
             kind=self.kind,
             cartesian=options.cartesian,
             symmetry=not options.no_symmetry,
@@ -219,13 +219,13 @@ class _FromFile:
             symmetry=not options.no_symmetry,
         )
         self.kind, self.held_bytes = self._problem.kind, self._dump.held_bytes
+        self.spin = self._problem.electrons[0] - self._problem.electrons[1]
 
     def fingerprint(self) -> dict[str, str]:
-        alpha, beta = self._problem.electrons
         return {
             "FCIDUMP file": self._dump.digest(),
-            "electrons": str(alpha + beta),
-            "spin": str(alpha - beta),
+            "electrons": str(sum(self._problem.electrons)),
+            "spin": str(self.spin),
             "SCF": "on" if self._options.scf else "off",
         }
 
