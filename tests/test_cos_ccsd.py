@@ -166,6 +166,7 @@ DOUBLET = "--molecule oh --spin 1"
         (HEAD + "setting orbitals = semicanonical", DOUBLET, "cannot be semicanonical"),
         (HEAD + "space unpaired in virtual", DOUBLET, "Write `space unpaired in occupied`"),
         (HEAD + "input v[p,q,r,s] antisymmetric(p, q)", DOUBLET, "'v' cannot be antisymmetric"),
+        (HEAD, f"{DOUBLET} --dipole", "--dipole is not available"),
         (HEAD.replace("doublet", "triplet"), DOUBLET, "Write doublet"),
     ],
     ids=lambda text: text[-30:],
