@@ -38,7 +38,7 @@ def slow(*values):
     [
         (2, f"ccsdt_q.tce {WATER}"),
         slow(3, f"ccsdtq.tce {WATER} --no-symmetry"),
-        slow(4, f"ccsdtq.tce {WATER} --max-memory 275MB"),
+        slow(4, f"ccsdtq.tce {WATER} --max-memory 310MB"),
         slow(2, f"ccsdt.tce {WATER} --threads 2 --guess ccsd.tce --level-shift 0.1"),
         slow(3, "cc_t3.tce --molecule oh --spin 1 --basis 6-31g --active 3-7 --threads 1"),
         slow(2, f"cc_pq.tce {WATER} --adaptive 2"),
@@ -47,7 +47,7 @@ def slow(*values):
     ],
 )
 def test_the_result_is_the_serial_one(result_of, ranks, line):
-    serial, found = result_of(f"run {line}".replace("275MB", "1GB")), together(ranks, f"run {line}")
+    serial, found = result_of(f"run {line}".replace("310MB", "1GB")), together(ranks, f"run {line}")
     assert found["energies"] == pytest.approx(serial["energies"], abs=1e-9, rel=0)
     assert [s["iterations"] for s in found["solves"]] == [s["iterations"] for s in serial["solves"]]
 

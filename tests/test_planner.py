@@ -104,4 +104,6 @@ def test_only_the_blocks_that_are_read_are_stored():
 def test_intermediates_share_memory():
     plan = plan_of(tcelang.load("ccsdt.tce"), 4, 12)
     history = sum(plan.memory.lengths.get(phase, 0) for phase in plan.phases)
-    assert plan.memory.arena - history < 0.8 * sum(plan.layouts[t].size for t in plan.memory.offsets)
+    assert plan.memory.arena - history < 0.8 * sum(
+        own.size for t, own in plan.layouts.items() if t in plan.memory.offsets
+    )

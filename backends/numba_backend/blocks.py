@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from .machine import REPEATED, STRAIGHT, TRANSPOSED, floats, move_tiles
+from tcelang.planner.sizes import WIDEST
+
+from .machine import REPEATED, STRAIGHT, TRANSPOSED, floats, keep_small, move_runs, move_tiles
 from .tables import Storage
 
 # No kernel allocates, so none needs Numba's reference counts, which would cost an atomic add for each table.
@@ -94,6 +96,21 @@ def place_in(storage: Storage, view: Any, indices: np.ndarray, variables: np.nda
 
 
 @inlined_kernel
+def appended(extents: np.ndarray, rank: int, size: int, target: int, source: int) -> int:
+    """Add a dimension to a move, as part of the last if the two run on at both ends. Gives the new rank."""
+    if size == 1:
+        return rank
+    if rank:
+        last = extents[u(rank - 1)]
+        if last.target == size * target and last.source == size * source:
+            last.size, last.target, last.source = last.size * size, target, source
+            return rank
+    extent = extents[u(rank)]
+    extent.size, extent.target, extent.source = size, target, source
+    return rank + 1
+
+
+@inlined_kernel
 def _taken(extents: np.ndarray, rank: int, chosen: int) -> tuple[int, int, int, int]:
     """Remove one dimension: its size and strides, and how many are left. A trivial one if there is none."""
     if chosen < 0:
@@ -105,8 +122,22 @@ def _taken(extents: np.ndarray, rank: int, chosen: int) -> tuple[int, int, int, 
 
 
 @inner_kernel
+def _tiles(*arguments: Any) -> None:
+    """A function of its own, or LLVM would work out the addresses for every shape before each move."""
+    keep_small()
+    move_tiles(*arguments)
+
+
+@inner_kernel
+def _runs(*arguments: Any) -> None:
+    keep_small()
+    move_runs(*arguments)
+
+
+@inner_kernel
 def move(target: int, source: int, extents: np.ndarray, rank: int, scale: float, add: bool) -> None:
     """Write or add `scale` times a strided block. `extents` lists its dimensions, and is used up."""
+    keep_small()
     along = -1
     for n in range(rank):
         if extents[u(n)].target == 1:
@@ -125,30 +156,39 @@ def move(target: int, source: int, extents: np.ndarray, rank: int, scale: float,
     for n in range(rank):
         extents[u(n)].count = 0
     while True:
-        if is_vector:
+        if is_vector and form != TRANSPOSED and length > WIDEST:
+            for step in range(count):
+                into, out_of = target + 8 * step * target_step, source + 8 * step * source_step
+                _runs(form, add, scale, rows, length, into, target_row, out_of, source_row)
+        elif is_vector:
             line = source_unit if form == TRANSPOSED else source_row
-            move_tiles(
-                form,
-                add,
-                scale,
-                count,
-                rows,
-                length,
-                target,
-                target_row,
-                target_step,
-                source,
-                line,
-                source_step,
-            )
+            for row in range(0, rows, WIDEST):
+                for first in range(0, length, WIDEST):
+                    into = target + 8 * (row * target_row + first)
+                    out_of = source + 8 * (row * source_row + first * source_unit)
+                    height, width = min(rows - row, WIDEST), min(length - first, WIDEST)
+                    _tiles(
+                        form,
+                        add,
+                        scale,
+                        count,
+                        height,
+                        width,
+                        into,
+                        target_row,
+                        target_step,
+                        out_of,
+                        line,
+                        source_step,
+                    )
         else:
             for step in range(count):
                 for row in range(rows):
-                    into = floats(target + 8 * (step * target_step + row * target_row))
-                    out_of = floats(source + 8 * (step * source_step + row * source_row))
+                    written = floats(target + 8 * (step * target_step + row * target_row))
+                    read = floats(source + 8 * (step * source_step + row * source_row))
                     for n in range(length):
-                        value = scale * out_of[n * source_unit]
-                        into[n * target_unit] = into[n * target_unit] + value if add else value
+                        value = scale * read[n * source_unit]
+                        written[n * target_unit] = written[n * target_unit] + value if add else value
         n = rank - 1
         while n >= 0:
             extent = extents[u(n)]

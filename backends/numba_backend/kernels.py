@@ -8,7 +8,7 @@ import numpy as np
 
 from tcelang.planner.mapping import Operation
 
-from .blocks import entry_point, inlined_kernel, inner_kernel, move, u
+from .blocks import appended, entry_point, inlined_kernel, inner_kernel, move, u
 from .machine import add_atomically, clock, floats
 from .panels import (
     GATHER,
@@ -148,11 +148,5 @@ def symmetrise(
             element, rank = storage.members[member], 0
             for axis in range(layout.rank):
                 image = storage.permutations[layout.permutations + element * layout.rank + axis]
-                extent = extents[rank]
-                extent.size, extent.target, extent.source = (
-                    sizes[n, axis],
-                    axes[axis].stored,
-                    axes[image].stored,
-                )
-                rank += extent.size > 1
+                rank = appended(extents, rank, sizes[n, axis], axes[axis].stored, axes[image].stored)
             move(block, copy, extents, rank, storage.signs[layout.signs + element], True)

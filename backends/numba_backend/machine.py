@@ -182,6 +182,63 @@ def move_tiles(
 
 
 @intrinsic
+def move_runs(
+    typing_context: Any,
+    form: Any,
+    add: Any,
+    scale: Any,
+    count: Any,
+    length: Any,
+    target: Any,
+    target_step: Any,
+    source: Any,
+    source_step: Any,
+) -> Any:
+    """Write or add `scale` times each of `count` contiguous runs of any length, STRAIGHT or REPEATED."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        form, add, scale, count, length, target, target_step, source, source_step = arguments
+        emit = _Emitter(builder, WIDEST)
+        whole = builder.udiv(builder.sub(length, _I64(1)), _I64(WIDEST))
+        mask = emit.first_lanes(builder.sub(length, builder.mul(whole, _I64(WIDEST))))
+        scales = emit.splat(scale)
+
+        def runs(case: int) -> None:
+            with cgutils.for_range(builder, count) as loop:
+                into = emit.at(emit.pointer(target), loop.index, target_step)
+                out_of = emit.at(emit.pointer(source), loop.index, source_step)
+                repeated = emit.splat(builder.load(out_of)) if case // 2 == REPEATED else None
+
+                def vector(number: Any, lanes: Any) -> None:
+                    place = emit.at(into, number, _I64(WIDEST))
+                    value = repeated or emit.load(emit.at(out_of, number, _I64(WIDEST)), lanes)
+                    value = builder.fmul(value, scales)
+                    emit.store(
+                        builder.fadd(value, emit.load(place, lanes)) if case % 2 else value, place, lanes
+                    )
+
+                with cgutils.for_range(builder, whole) as inner:
+                    vector(inner.index, None)
+                vector(whole, mask)
+
+        case = builder.add(builder.mul(form, _I64(2)), builder.zext(add, _I64))
+        emit.switch(case, [2 * form + adds for form in (STRAIGHT, REPEATED) for adds in (0, 1)], runs)
+
+    return types.void(types.int64, types.boolean, types.float64, *[types.int64] * 6), generate
+
+
+@intrinsic
+def keep_small(typing_context: Any) -> Any:
+    """Stop LLVM from unrolling and inlining the calling function, whose loops have only a few turns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return types.void(), generate
+
+
+@intrinsic
 def multiply_tile(
     typing_context: Any,
     add: Any,

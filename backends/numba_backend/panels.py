@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .blocks import OPTIONS, find_block, inlined_kernel, inner_kernel, move, place_in, u
-from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, multiply_tile, try_lock, unlock
+from .blocks import OPTIONS, appended, find_block, inlined_kernel, inner_kernel, move, place_in, u
+from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, keep_small, multiply_tile, try_lock, unlock
 from .tables import Storage, Work
 
 LOCKS = 251
@@ -99,6 +99,7 @@ def clear(address: int, height: int, width: int, stride: int) -> None:
 @inner_kernel
 def transfer(context: Context, views: tuple[int, int], panel: Panel, mode: int) -> None:
     """Fill a panel with the sum of some views, or add it to each of them."""
+    keep_small()
     storage, work, scratch = context
     variables, extents, scatter = scratch.variables, scratch.extents, mode == SCATTER
     rows, columns, corner, stride = panel
@@ -123,11 +124,10 @@ def transfer(context: Context, views: tuple[int, int], panel: Panel, mode: int) 
                 rank = 0
                 for own in (down, across):
                     for n in range(own.variable, own.variable_end):
-                        variable, extent = variables[u(n)], extents[u(rank)]
-                        extent.size = variable.size
-                        extent.target = variable.stored if scatter else variable.panel
-                        extent.source = variable.panel if scatter else variable.stored
-                        rank += variable.size > 1
+                        variable = variables[u(n)]
+                        into = variable.stored if scatter else variable.panel
+                        out_of = variable.panel if scatter else variable.stored
+                        rank = appended(extents, rank, variable.size, into, out_of)
                 scale = weight * block.sign * view.coefficient
                 if scatter:
                     lock = lock_for(scratch, address)

@@ -15,6 +15,7 @@ from tcelang.ir.terms import Tensor
 from tcelang.planner.hunks import Hunks
 from tcelang.planner.layout import Layout
 from tcelang.planner.lists import ListLayout
+from tcelang.planner.orbits import TileTuples
 from tcelang.planner.plan import Phase, Stage
 from tcelang.planner.resources import Resources
 
@@ -85,6 +86,7 @@ class Placer:
             else own.size * (resources.threads if t in self._slabs else 1)
             for t, own in layouts.items()
         }
+        self._heirs = _heirs(stages, layouts)
         self._histories = [phase for phase in phases if phase.equations]
         for phase in self._histories:
             unknowns = [equation.unknown for equation in phase.equations]
@@ -136,11 +138,12 @@ class Placer:
     def _placed(self, on_disk: frozenset[Item]) -> Memory:
         lengths, hunks = self._lengths, self._hunks
         filed = [item for item in on_disk if item in self._results or isinstance(item, Phase)]
-        apart = {*self._results, *hunks, *filed}
+        apart = {*self._results, *hunks, *filed, *self._heirs}
         arena, offsets = self._packed(
             item for item in self._lives if item not in apart and item not in on_disk
         )
         scratch, further = self._packed(item for item in self._lives if item not in apart and item in on_disk)
+        offsets |= {heir: offsets[first] for heir, first in self._heirs.items()}
         results = sum(lengths[t] for t in self._results if t not in on_disk and t not in hunks)
         owned = max((self._alive(hunks, now) for now in range(len(self._moments))), default=0)
         peak = 8 * (arena + results + owned) + self._tables
@@ -215,6 +218,21 @@ def _lives(
     return lives, moments
 
 
+def _heirs(stages: Sequence[Stage], layouts: Mapping[Tensor, Layout]) -> dict[Tensor, Tensor]:
+    """Slabs that take over the memory of a slab that is spent, so that a tuple's work stays in cache."""
+    heirs: dict[Tensor, Tensor] = {}
+    for stage in stages:
+        work = (*stage.slabs, *stage.sums)
+        last = {t: n for n, own in enumerate(work) for planned in own.steps for t in planned.step.tensors}
+        free_after: dict[Tensor, int] = {}
+        for now, slab in enumerate(own.target for own in stage.slabs):
+            spent = (t for t, n in free_after.items() if n < now and layouts[t].size == layouts[slab].size)
+            if first := next(spent, None):
+                heirs[slab] = first
+            free_after[first or slab] = last.get(slab, now)
+    return heirs
+
+
 def _owned(
     phases: Sequence[Phase], layouts: Mapping[Tensor, Layout], whole: Collection[Tensor], ranks: int
 ) -> dict[Tensor, Hunks]:
@@ -240,4 +258,10 @@ def _table_bytes(phases: Sequence[Phase], layouts: Mapping[Tensor, Layout]) -> i
     tables = [table for layout in set(layouts.values()) for table in (layout.outer, layout.inner)]
     for step in (planned.step for phase in phases for stage in phase.stages for planned in stage.steps):
         tables += [step.tasks, *step.rows, *step.columns, *(own for p in step.products for own in p.summed)]
-    return 2 * sum(table.nbytes for table in tables)
+    return 2 * sum(table.nbytes for table in tables) + sum(map(_array_bytes, set(layouts.values())))
+
+
+def _array_bytes(holder: object) -> int:
+    """Of the arrays that a layout keeps besides its two tables, with those of its tuples of tiles."""
+    own = (value for name, value in vars(holder).items() if name not in ("outer", "inner"))
+    return sum(_array_bytes(v) if isinstance(v, TileTuples) else getattr(v, "nbytes", 0) for v in own)

@@ -76,7 +76,10 @@ class Tabulator:
         across = min(_SIDE, prod(map(sizes.size, mapping.rows.spaces))) if is_matmul else 1
         rows = self._classes(mapping.rows, _STRIP, first, rules, certain)
         first += len(mapping.rows.spaces)
-        columns = self._classes(mapping.columns, _PANELS // (3 * across), first, rules, certain)
+        is_shuffle = (
+            mapping.operation == Operation.COPY and len(self._views.of(mapping.products[0].factors[0])) > 2
+        )
+        columns = self._classes(mapping.columns, _PANELS // (3 * across), first, rules, certain, is_shuffle)
         first += len(mapping.columns.spaces)
         across += min(_SIDE, prod(map(sizes.size, mapping.columns.spaces)))
         summed = [
@@ -155,10 +158,19 @@ class Tabulator:
         return Strips(start, np.ones_like(start), np.ones(len(start)))
 
     def _classes(
-        self, dimension: Dimension, most: int, first: int, rules: Sequence[Rule], certain: Sequence[Rule]
+        self,
+        dimension: Dimension,
+        most: int,
+        first: int,
+        rules: Sequence[Rule],
+        certain: Sequence[Rule],
+        by_orbit: bool = False,
     ) -> Classes:
+        """`by_orbit` puts together the strips for which permuted views of a tensor read the same blocks."""
         unequal = antisymmetric_pairs(certain, first, len(dimension.spaces))
         strips = self._strips(narrowed(dimension, max(most, _STRIP), self._sizes), unequal)
+        if by_orbit and len(dimension.spaces) > 1:
+            strips = strips.take(np.lexsort(np.sort(strips.start).T[::-1]))
         return classified(strips, first, rules, self._sizes)
 
 

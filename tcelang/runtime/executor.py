@@ -15,7 +15,7 @@ from tcelang.ir.cost import READ
 from tcelang.ir.terms import Tensor
 from tcelang.planner import costs, jobs
 from tcelang.planner.jobs import WORTH_SHARING, Job, Tasks
-from tcelang.planner.layout import Blocks
+from tcelang.planner.layout import Blocks, Layout
 from tcelang.planner.lists import ListLayout
 from tcelang.planner.plan import Assignment, Plan, PlannedStep, Stage, digest
 from tcelang.runtime.backend import Backend, Buffers, Kernel
@@ -79,6 +79,8 @@ class Executor:
         self._dealt = {stage for stage in stages if self._is_dealt(stage)}
         self._turns = {stage: self._scheduled(stage) for stage in stages}
         self._symmetric = {t: self._symmetric_jobs(t) for stage in stages for t in stage.finished}
+
+        self._in_bodies: dict[tuple[Layout, int, int, int], Blocks] = {}
 
     def _is_dealt(self, stage: Stage) -> bool:
         elements = sum(self._plan.layouts[tensor].size for tensor in stage.finished)
@@ -203,11 +205,19 @@ class Executor:
             body = layout.body(labels)
             buffer[: layout.body_size(body)] = 0
             add(slab)
-            self._backend.symmetrise(layout, layout.symmetric_blocks(body), buffer)
+            self._backend.symmetrise(layout, self._symmetric_in(layout, body), buffer)
             if slab.target in selections:
                 selections[slab.target].offer(layout, buffer[: layout.body_size(body)], body)
         for assignment in stage.sums:
             add(assignment)
+
+    def _symmetric_in(self, layout: Layout, body: int) -> Blocks:
+        """Bodies of a slab with one table and one charge have the same blocks, but for their labels."""
+        row = layout.outer[body]
+        key = layout, int(row["table"]), int(row["sector"]), int(row["offset"])
+        if key not in self._in_bodies:
+            self._in_bodies[key] = layout.symmetric_blocks(body)
+        return self._in_bodies[key]
 
     def _symmetric_jobs(self, tensor: Tensor) -> list[Blocks]:
         layout = self._plan.layouts[tensor]
