@@ -166,15 +166,19 @@ class Reference:
         return self if self.spin_orbitals else replace(self, sets=self.sets * 2)
 
     def in_spatial_orbitals(self) -> Reference:
-        """ROHF as one set, with the mean Fock matrix. Its occupied orbitals are those of the alpha spin."""
+        """Both spins as one ROHF set, with their mean Fock matrix and the occupied orbitals of alpha."""
         alpha, beta = self.sets
-        is_shared = self.kind == "rohf" and not self.rotated and set(alpha.rows) == set(beta.rows)
-        if not (is_shared and set(beta.rows[: beta.occupied]) <= set(alpha.rows[: alpha.occupied])):
-            raise TceError(
-                "this method needs both spins in the same orbitals, and all unpaired electrons alpha"
-            )
-        order = np.argsort(beta.rows)[np.argsort(np.argsort(alpha.rows))]
-        return replace(self, sets=(replace(alpha, fock=(alpha.fock + beta.fock[np.ix_(order, order)]) / 2),))
+        filled, paired = (set(own.rows[: own.occupied].tolist()) for own in self.sets)
+        is_shared = set(alpha.rows) == set(beta.rows) and paired <= filled
+        order = np.argsort(beta.rows)[np.argsort(np.argsort(alpha.rows))] if is_shared else None
+        if order is None or not np.array_equal(alpha.coefficients, beta.coefficients[:, order]):
+            raise TceError("this method needs the same correlated orbitals for both spins, and a high spin")
+        table = tuple(
+            replace(orbital, role="singly occupied") if row in filled - paired else orbital
+            for row, orbital in enumerate(self.orbitals)
+        )
+        mean = replace(alpha, fock=(alpha.fock + beta.fock[np.ix_(order, order)]) / 2)
+        return replace(self, kind="rohf", orbitals=table, beta_orbitals=(), sets=(mean,))
 
 
 def reference_kind(spin: int, requested: Kind | None) -> Kind:
