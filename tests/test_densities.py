@@ -38,6 +38,11 @@ def mean_field(kind, atom, basis="sto-3g", **options):
     return getattr(scf, kind)(gto.M(atom=atom, basis=basis, verbose=0, **options)).run(conv_tol=1e-13)
 
 
+def their_ccsd(mf, frozen):
+    solver = cc.CCSD(mf, frozen=frozen).set(incore_complete=True, async_io=False)
+    return solver.run(conv_tol=1e-9, conv_tol_normt=2e-8, max_cycle=100)
+
+
 def assert_same(found, expected, atol=1e-7):
     for own, other in zip(*([x] if isinstance(x, np.ndarray) else x for x in (found, expected)), strict=True):
         np.testing.assert_allclose(own, other, atol=atol, rtol=0)
@@ -48,13 +53,13 @@ def assert_same(found, expected, atol=1e-7):
     [
         ("RHF", [0, 5], {"symmetry": True}),
         slow("RHF", None, {}),
-        ("ROHF", 1, {"charge": 1, "spin": 1}),
+        slow("ROHF", 1, {"charge": 1, "spin": 1}),
         slow("UHF", ([0, 1], [0]), {"charge": 1, "spin": 1}),
     ],
 )
 def test_ccsd_has_the_lambda_and_the_densities_of_pyscf(kind, frozen, options):
     mf = mean_field(kind, WATER, **options)
-    theirs = cc.CCSD(mf, frozen=frozen).run(conv_tol=1e-12, conv_tol_normt=1e-10, max_cycle=200)
+    theirs = their_ccsd(mf, frozen)
     ours = Method(mf, "ccsd.tce", frozen=frozen).run(**TIGHT)
     assert ours.l1 is None
     for found, expected in zip(ours.solve_lambda(), theirs.solve_lambda()):

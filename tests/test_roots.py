@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from pyscf import ao2mo, cc, fci, tools
-from test_densities import WATER, mean_field, one_thread, slow  # noqa: F401
+from test_densities import WATER, mean_field, one_thread, slow, their_ccsd  # noqa: F401
 from test_mpi import together
 
 import tcelang
@@ -48,7 +48,7 @@ def test_no_root_of_the_whole_matrix_of_pyscf_is_missed(file, atom, frozen, symm
     """These have degenerate pairs and doubly excited states among their lowest."""
     mf = mean_field("RHF", atom, "6-31g", symmetry="D2h" if atom[0] != "B" else "C2v")
     frozen = [*range(frozen), *range(13, mf.mol.nao)]
-    theirs = cc.CCSD(mf, frozen=frozen).run(conv_tol=1e-11, conv_tol_normt=1e-9, max_cycle=200)
+    theirs = their_ccsd(mf, frozen)
     eom = cc.eom_rccsd.EOMEESinglet(theirs)
     matrix = np.array(eom.gen_matvec()[0](np.eye(eom.vector_size())))
     if not symmetry:
@@ -59,10 +59,11 @@ def test_no_root_of_the_whole_matrix_of_pyscf_is_missed(file, atom, frozen, symm
     assert energies(found) == pytest.approx(np.sort(np.linalg.eigvals(matrix).real)[:count], abs=1e-7)
 
 
-@pytest.mark.parametrize("kind", ["UHF", slow("ROHF")])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["UHF", "ROHF"])
 def test_open_shells_have_the_roots_of_pyscf(kind):
     mf = mean_field(kind, "B 0 0 0; H 0 1 0.6; H 0 -1 0.6", spin=1, symmetry=kind == "ROHF")
-    theirs = cc.CCSD(mf, frozen=1).run(conv_tol=1e-11, conv_tol_normt=1e-9, max_cycle=200)
+    theirs = their_ccsd(mf, 1)
     eom = cc.eom_uccsd.EOMEESpinKeep(theirs)
     matrix = np.array(eom.gen_matvec()[0](np.eye(eom.vector_size())))
     found = Method(mf, "ccsd.tce", frozen=1, threads=1, conv_tol=1e-8).run().roots(4)

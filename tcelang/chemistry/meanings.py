@@ -140,6 +140,10 @@ def _unlike_gaps(free: Program) -> list[int]:
         for (own,) in loop.vectors:
             random.standard_normal(out=own.unknown)
         loop.evaluate()
+        # Only now is there a vector with the symmetry that the kernels take for granted.
+        for (own,) in loop.vectors:
+            own.unknown[:] = own.step
+        loop.evaluate()
         for number, (gap, (own,)) in enumerate(zip(gaps, loop.vectors)):
             if not np.allclose(own.residual, gap * own.step):
                 wrong.append(number)

@@ -201,7 +201,7 @@ def _irrep_names(reference: Reference) -> dict[int, str]:
     if reference.point_group != "ORBSYM":
         return dict(named_group(reference.point_group).irreps)
     names = {orbital.irrep: re.sub(r"^\d+", "", orbital.label) for orbital in reference.orbitals}
-    known = sorted(names)
+    known = sorted(names, key=names.__getitem__)
     for chosen in (
         own for length in range(2, reference.generators + 1) for own in combinations(known, length)
     ):

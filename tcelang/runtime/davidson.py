@@ -21,6 +21,7 @@ from tcelang.runtime.subspace import Subspace
 _SPARE = 2  # Ritz pairs above those that are wanted, which are always followed
 _MARGIN = 10  # the first of them must lie this many residual norms too high; one is enough for the others
 _DEPENDENT = 1e-9  # a vector with a smaller share of its squared length outside the subspace adds nothing
+_ROUNDING = 1e-13  # the correction for a smaller residual would be noise
 _ADMIXTURE = 0.1
 _ELEMENTS = 200  # the largest of a vector, among which symmetry repeats many
 
@@ -112,7 +113,7 @@ class Davidson:
             wanted = int((values <= bound).sum())
             margins = np.where(np.arange(followed) <= wanted, _MARGIN, 1)
             is_candidate = values - margins * norms <= bound
-            is_open = is_candidate & (norms > controls.tol)
+            is_open = is_candidate & (norms > max(controls.tol, _ROUNDING))
             going = is_open.any() and len(seconds) + 1 < controls.max_iter
             if going and not corrected:
                 corrected = sorted(np.flatnonzero(is_open).tolist(), key=lambda n: -norms[n])[:room]
