@@ -15,10 +15,10 @@ run: install
 	$(BIN)/tcelang run ccsdtq.tce --basis cc-pvdz
 
 test: install
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto
 
 test-all: install
-	$(BIN)/pytest -q -m 'slow or not slow'
+	$(BIN)/pytest -q -n auto -m 'slow or not slow'
 
 lint: install
 	$(BIN)/ruff check .
@@ -28,3 +28,4 @@ lint: install
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python benchmarks/against_pyscf.py
+	$(BIN)/python benchmarks/against_ccpy.py

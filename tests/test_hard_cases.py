@@ -94,8 +94,26 @@ def test_a_failure_names_its_cause(command, change, options, status, cause):
 def test_water_at_three_times_its_bond_length(result_of, file, error):
     """Bauman's table 3.3 has full CI and the errors from it, each rounded to a microhartree."""
     job = "--molecule 'O 0 0 -0.027; H 0 4.545789 -3.176694; H 0 -4.545789 -3.176694' --unit bohr"
-    found = result_of(f"run {file} {job} --basis cc-pvdz OPTIONS")
+    start = "'O 0 0 -0.009; H 0 1.515263 -1.058898; H 0 -1.515263 -1.058898'"
+    found = result_of(
+        f"run {file} {job} --basis cc-pvdz --follow {start} --level-shift 0.3 --guess ccsdt.tce"
+    )
     assert found["energy"] == pytest.approx(-75.911946 + error, abs=1.5e-6)
+
+
+@pytest.mark.parametrize("state", ["", "--spin 2", "--spin 2 --reference uhf", "--occupation a1=8,b1=0,b2=2"])
+def test_following_a_short_way_keeps_the_solution(result_of, state):
+    job = f"run mp2.tce --basis sto-3g --threads 1 {state} --molecule 'O 0 0 0; H 0.8 0.6 0; H -0.8 0.6 0'"
+    followed = result_of(f"{job} --follow 'O 0 1 0; H 0.7 1.5 0; H -0.7 1.5 0'")
+    assert followed["energies"] == pytest.approx(result_of(job)["energies"], abs=1e-7, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"), [("hf", "the same atoms"), ("'O; H 1 0.9; H 1 1 2 104'", "lacks the point group C2v")]
+)
+def test_a_geometry_that_cannot_be_followed_is_refused(command, start, cause):
+    status, _, errors = command(f"run mp2.tce --basis sto-3g --follow {start}")
+    assert status == 2 and cause in errors
 
 
 def test_rounding_in_elements_that_vanish_is_no_zero_denominator(command):

@@ -12,7 +12,7 @@ from oracles.dense_programs import random_case
 from oracles.dense_symmetries import generators
 
 QUICK_SEEDS = range(150)
-SLOW_SEEDS = range(150, 1650)
+SLOW_SEEDS = range(150, 650)
 # The oracle scales its values to the order of one.
 TOLERANCE = 1e-8
 

@@ -8,19 +8,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 
 import numpy as np
 
 from tcelang.chemistry.elements import ATOMIC_NUMBER
 from tcelang.chemistry.molecule import Molecule
+from tcelang.errors import TceError
 
 # How far, in bohr, an atom's image may lie from its partner. The energy changes only to second order
 # when such a distortion is removed.
 TOLERANCE = 1e-4
 # Near enough to tell which atom is the partner, under an axis that is not yet fitted.
 _ROUGH = 0.04
+_STRIDE = 0.2  # bohr; an SCF stays with its solution over so short a move
+_MOST_STEPS = 200
 
 # In the standard orientation, an operation is the signs that it gives to x, y and z.
 _E, _C2X, _C2Y, _C2Z = (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)
@@ -56,6 +59,25 @@ class Orientation:
 def as_given(molecule: Molecule) -> Orientation:
     """No symmetry, and the frame of the input."""
     return Orientation("C1", np.zeros(3), np.eye(3), molecule.coordinates)
+
+
+def path_to(end: Molecule, orientation: Orientation, start: Molecule) -> list[Orientation]:
+    """Geometries on the straight way from `start` to `end`, that one left out, in its frame and group."""
+    if start.symbols != end.symbols:
+        raise TceError(f"--follow needs the same atoms in the same order: {' '.join(end.symbols)}")
+    charges, last = np.array([ATOMIC_NUMBER[symbol] for symbol in end.symbols]), orientation.coordinates
+    first = start.coordinates @ orientation.axes.T
+    first += charges @ (last - first) / charges.sum()
+    operations = _GROUPS[orientation.group]
+    images = [first[_partners(last, last * signs, charges)[0]] * signs for signs in operations]
+    if np.abs(images - first).max() > 2 * TOLERANCE:
+        cause = f"the geometry of --follow lacks the point group {orientation.group}, or has other axes"
+        raise TceError(cause, hint="Give both geometries in one frame, or run with --no-symmetry.")
+    first = np.apply_along_axis(math.fsum, 0, images) / len(images)
+    steps = math.ceil(np.linalg.norm(last - first, axis=1).max() / _STRIDE)
+    if steps > _MOST_STEPS:
+        raise TceError(f"--follow would move an atom by more than {_MOST_STEPS * _STRIDE:g} bohr, the limit")
+    return [replace(orientation, coordinates=first + (last - first) * n / steps) for n in range(steps)]
 
 
 def orient(molecule: Molecule) -> Orientation:

@@ -15,11 +15,12 @@ from tcelang.chemistry.molecule import Molecule
 from tcelang.chemistry.occupation import ByIrrep, ByOrbital, Occupation
 from tcelang.chemistry.orbitals import Group, Orbital, OrbitalSet, SpinOrbitals, named_group, orbital_table
 from tcelang.chemistry.outline import Outline, spin_flip
-from tcelang.chemistry.point_group import as_given, orient
+from tcelang.chemistry.point_group import as_given, orient, path_to
 from tcelang.chemistry.saved import restored_fields, saved_fields
 from tcelang.chemistry.scf import (
     build_mole,
     canonical_orbitals,
+    continue_from,
     converge,
     fock_matrices,
     keep_no_file,
@@ -207,6 +208,7 @@ class HartreeFock:
         cartesian: bool = False,
         symmetry: bool = True,
         frozen: int | Literal["core"] = 0,
+        follow: Molecule | None = None,
     ) -> None:
         from pyscf.data.elements import chemcore
 
@@ -214,9 +216,11 @@ class HartreeFock:
         functions = load_basis(basis, molecule.symbols)
         self._electrons = _electrons(molecule, functions, charge, spin)
         self._orientation = orient(molecule) if symmetry else as_given(molecule)
-        self._mole = build_mole(
-            molecule.symbols, self._orientation, functions, charge=charge, spin=spin, cartesian=cartesian
-        )
+        self._path = [
+            build_mole(molecule.symbols, own, functions, charge=charge, spin=spin, cartesian=cartesian)
+            for own in (*(path_to(molecule, self._orientation, follow) if follow else ()), self._orientation)
+        ]
+        self._mole = self._path[-1]
         self._core = checked_frozen(chemcore(self._mole) if frozen == "core" else frozen, self._electrons[1])
         self._group = named_group(self._orientation.group)
 
@@ -237,14 +241,15 @@ class HartreeFock:
         matrices, integrals = 8 * _SCF_MATRICES * self._mole.nao**2, packed_bytes(self._mole.nao)
         return matrices + integrals * (matrices + integrals <= room)
 
-    def _mean_field(self, room: float) -> Any:
+    def _mean_field(self, room: float, mole: Any = None) -> Any:
         from pyscf import scf
 
-        mean_field = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[self._kind](self._mole)
+        mole = mole or self._mole
+        mean_field = {"rhf": scf.RHF, "rohf": scf.ROHF, "uhf": scf.UHF}[self._kind](mole)
         keep_no_file(mean_field)
         # Unless it is told to hold the integrals, PySCF decides by this, against its own idea of a limit.
         mean_field.max_memory = 0
-        self._mole.incore_anyway = self.peak_bytes(room) > self.peak_bytes(0)
+        mole.incore_anyway = self.peak_bytes(room) > self.peak_bytes(0)
         return mean_field
 
     def reference(
@@ -270,7 +275,7 @@ class HartreeFock:
 
     def _converged(self, occupation: Occupation | None, room: float) -> Reference:
         self._orbital_count()
-        kind, mean_field = self._kind, self._mean_field(room)
+        kind, mean_field = self._kind, self._mean_field(room, self._path[0])
         if isinstance(occupation, ByIrrep):
             occupation.converge(mean_field, kind)
         else:
@@ -278,9 +283,12 @@ class HartreeFock:
         if isinstance(occupation, ByOrbital):
             default = canonical_orbitals(mean_field, mean_field.get_fock())
             integrals, mean_field._eri = mean_field._eri, None
-            mean_field = self._mean_field(room)
+            mean_field = self._mean_field(room, self._path[0])
             mean_field._eri = integrals
             occupation.converge(mean_field, kind, default, self._group)
+        for mole in self._path[1:]:
+            previous, mean_field = mean_field, self._mean_field(room, mole)
+            continue_from(previous, mean_field)
         fock = mean_field.get_fock()
         both = zip(canonical_orbitals(mean_field, fock), fock_matrices(fock), self._electrons)
         spins = [orbitals.of_spin(own, self._core, filled) for orbitals, own, filled in both]

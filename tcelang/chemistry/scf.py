@@ -106,6 +106,30 @@ def converge(mean_field: Any, density: np.ndarray | None = None) -> None:
     _adopt(mean_field, best)
 
 
+def continue_from(previous: Any, mean_field: Any) -> None:
+    """Converge to the solution that continues one at a nearby geometry, by the overlap of their orbitals."""
+    from pyscf import lo
+
+    previous._eri, overlap, shape = None, mean_field.get_ovlp(), np.shape(previous.mo_coeff)
+    spins = np.reshape(previous.mo_coeff, (-1, *shape[-2:]))
+    orbitals = np.reshape([lo.vec_lowdin(own, overlap) for own in spins], shape)
+    occupations = np.asarray(previous.mo_occ)
+    electrons = occupations.reshape(len(spins), -1)
+
+    def closest(mo_energy: Any = None, mo_coeff: Any = None) -> np.ndarray:
+        found = np.reshape(mean_field.mo_coeff if mo_coeff is None else mo_coeff, (len(spins), shape[-2], -1))
+        chosen = []
+        for old, new, counts in zip(orbitals.reshape(spins.shape), found, electrons):
+            order = np.argsort(-(counts @ np.square(old.T @ overlap @ new)), kind="stable")
+            chosen.append(np.zeros(len(order)))
+            chosen[-1][order[: np.count_nonzero(counts)]] = -np.sort(-counts[counts > 0])
+        return np.array(chosen) if occupations.ndim == 2 else chosen[0]
+
+    mean_field.get_occ = closest
+    converge(mean_field, mean_field.make_rdm1(orbitals, occupations))
+    del mean_field.get_occ
+
+
 def reoccupy(mean_field: Any) -> None:
     """Leave a converged open shell while moving one electron to an empty orbital lowers its energy.
 

@@ -22,7 +22,7 @@ from tcelang.chemistry.selection import Selection
 from tcelang.cli.orbital_tables import print_reference
 from tcelang.errors import TceError
 
-_FOR_MOLECULES = ("molecule", "basis", "cartesian", "unit", "charge")
+_FOR_MOLECULES = ("molecule", "basis", "cartesian", "unit", "charge", "follow")
 _FOR_FILES = ("scf", "electrons", "permutations", "core_energy")
 
 Saved = Mapping[str, np.ndarray] | None
@@ -82,6 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the electrons of each irrep (a1=6,b1=2,b2=2), or the occupied orbitals (1-4,6); "
         "alpha/beta for an open shell",
     )
+    group.add_argument("--follow", metavar="M", help="continue the Hartree-Fock solution of this geometry")
     group.add_argument("--no-symmetry", action="store_true", help="ignore the point group")
     group = parser.add_argument_group("integrals from a file, in place of a molecule")
     group.add_argument("--fcidump", metavar="FILE", help="an FCIDUMP file, which may be gzipped")
@@ -107,7 +108,9 @@ class System:
             _FromMolecule(options, console) if options.fcidump is None else _FromFile(options, console, room)
         )
         self.kind, self.spin, self.held_bytes = self._origin.kind, self._origin.spin, self._origin.held_bytes
-        self.files = [name for name in (options.molecule, options.basis, options.fcidump) if name]
+        self.files = [
+            name for name in (options.molecule, options.follow, options.basis, options.fcidump) if name
+        ]
 
     def fingerprint(self) -> dict[str, str]:
         """What makes this problem the one that it is, under names that a message can show."""
@@ -160,15 +163,20 @@ class _FromMolecule:
     def _molecule(self) -> Molecule:
         return read_molecule(self._options.molecule, self._options.unit or "angstrom")
 
+    @cached_property
+    def _start(self) -> Molecule | None:
+        options = self._options
+        return None if options.follow is None else read_molecule(options.follow, options.unit or "angstrom")
+
     def fingerprint(self) -> dict[str, str]:
-        molecule = self._molecule
+        molecule, start = self._molecule, self._start
         basis = load_basis(self._options.basis, molecule.symbols)
         return {
             "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
             "basis": _digest([basis.shells, basis.potentials, self._options.cartesian]),
             "charge": str(self._charge),
             "spin": str(self.spin),
-        }
+        } | ({"geometry of --follow": _digest(start.coordinates.round(10) + 0.0)} if start else {})
 
     @cached_property
     def _problem(self) -> HartreeFock:
@@ -183,6 +191,7 @@ class _FromMolecule:
             cartesian=options.cartesian,
             symmetry=not options.no_symmetry,
             frozen=options.frozen,
+            follow=self._start,
         )
 
     def outline(self) -> Outline:
