@@ -126,13 +126,17 @@ class Method:
         parent = needs.active_parent(program, name, has_active, "`active`", "active=[3, 4, 5, 6]")
         if needs.wants_semicanonical(program, has_active):
             reference = reference.semicanonical()
-        if wants_spin_orbitals(program, reference.kind):
+        spin = reference.sets[0].occupied - reference.sets[-1].occupied
+        kind = "rohf" if self.mf.istype("ROHF") else reference.kind
+        if needs.wants_doublet(program, name, kind, spin, "Use scf.ROHF, with spin=1."):
+            reference = reference.in_spatial_orbitals()
+        elif wants_spin_orbitals(program, reference.kind):
             reference = reference.in_spin_orbitals()
         borrowed = replace(borrowed, reference=reference)
         amplitudes = Amplitudes(program, borrowed)
         given = {"t1": t1, "t2": t2, **guess}
         start = {key: amplitudes.inward(key, value) for key, value in given.items() if value is not None}
-        spaces: _Spaces = {**reference.spaces}
+        spaces: _Spaces = {**reference.spaces, **needs.unpaired_space(program, reference)}
         if parent:
             spaces[needs.ACTIVE] = needs.active_members(reference, parent, "`active`")
         result = self._run(program, reference, spaces, start)
@@ -218,6 +222,8 @@ class Method:
 
     def _response(self, call: str) -> _Response:
         solution = self._converged(call)
+        if solution.borrowed.reference.kind != "rhf" and not solution.borrowed.reference.spin_orbitals:
+            raise TceError(f"{call}() is not available in the spatial orbitals of a doublet")
         if solution.response is None:
             program, result, by_f = self._gradient(call, "f", solution.result)
             solution.response = _Response(program, result, Densities(solution.borrowed, by_f))

@@ -145,7 +145,7 @@ def test_closed_shell_active_space_methods(name, backend):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "file", [shown_name(path) for path in bundled_files() if path.stem not in (*METHODS, "cc_pq")]
+    "file", [shown_name(path) for path in bundled_files() if path.stem not in (*METHODS, "cc_pq", "cos_ccsd")]
 )
 def test_the_sparse_backend_runs_the_other_bundled_files(file):
     program = tcelang.load(file)

@@ -12,6 +12,7 @@ from test_derive_doublets import SINGLES, cos_singles, inputs_of
 
 import tcelang
 from oracles.doublets import Doublet
+from tcelang.pyscf import Method
 
 RUN = "run cos_ccsd.tce --threads 1"
 CHAIN = "H 0 0 0; H 0 0 0.9; H 0 0.3 2.0; H 0.4 0 3.1; H 0 0 3.9"
@@ -145,6 +146,26 @@ def test_another_ansatz_for_a_doublet_runs_and_is_exact_for_three_orbitals(comma
     assert energy == pytest.approx(fci.FCI(integrals(atoms, "sto-3g")[0]).kernel()[0], abs=1e-7)
 
 
+@pytest.mark.slow
+def test_a_pyscf_mean_field_gives_the_same_energy():
+    rohf, *_, result, _ = chain()
+    method = Method(rohf, "cos_ccsd.tce", threads=1).run()
+    assert method.e_tot == pytest.approx(result.reports["COS-CCSD"] + rohf.energy_nuc(), abs=1e-7)
+    assert method.t2.shape == (3, 3, 2, 2)
+    with pytest.raises(tcelang.TceError, match="not available"):
+        method.make_rdm1()
+
+
+@pytest.mark.slow
+def test_the_dipole_moment_is_that_of_a_finite_field(result_of):
+    rohf, h, v, *_ = chain()
+    z, program = rohf.mo_coeff.T @ rohf.mol.intor("int1e_r")[2] @ rohf.mo_coeff, tcelang.load("cos_ccsd.tce")
+    up, down = (solved(program, h + field * z, v, 3).reports["COS-CCSD"] for field in (1e-4, -1e-4))
+    expected = rohf.mol.atom_coords()[:, 2].sum() - (up - down) / 2e-4
+    found = result_of(f"{RUN} --molecule '{CHAIN}' --basis sto-3g --spin 1 --dipole")["dipole"][2]
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
 HEAD = """setting reference = doublet
 space occupied: i j
 space virtual: a b
@@ -166,7 +187,6 @@ DOUBLET = "--molecule oh --spin 1"
         (HEAD + "setting orbitals = semicanonical", DOUBLET, "cannot be semicanonical"),
         (HEAD + "space unpaired in virtual", DOUBLET, "Write `space unpaired in occupied`"),
         (HEAD + "input v[p,q,r,s] antisymmetric(p, q)", DOUBLET, "'v' cannot be antisymmetric"),
-        (HEAD, f"{DOUBLET} --dipole", "--dipole is not available"),
         (HEAD.replace("doublet", "triplet"), DOUBLET, "Write doublet"),
     ],
     ids=lambda text: text[-30:],

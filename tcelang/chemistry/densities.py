@@ -33,6 +33,9 @@ def dipole_moment(reference: Reference, by_f: np.ndarray) -> np.ndarray:
         filled = np.hstack([complete @ turn[:, len(members) :], own.coefficients[:, : own.occupied]])
         density += 2 / len(reference.sets) * filled @ filled.T
         density += own.coefficients @ by_f[np.ix_(members, members)] @ own.coefficients.T
+    if not reference.spin_orbitals:
+        unpaired = reference.sets[0].coefficients[:, reference.unpaired_members]
+        density -= unpaired @ unpaired.T
     moment = mole.atom_charges() @ mole.atom_coords() - np.tensordot(mole.intor("int1e_r"), density)
     return moment @ frame.axes + mole.charge * frame.centre
 

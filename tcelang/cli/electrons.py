@@ -50,8 +50,6 @@ class Electrons:
         self._semicanonical = needs.wants_semicanonical(program, options)
         needs.active_parent(program, options)
         self._doublet, self._spin_orbitals = self._form(program, options.file)
-        if self._doublet and options.dipole:
-            raise TceError("--dipole is not available in the spatial orbitals of a doublet")
         self.family = SPIN_ORBITAL if self._spin_orbitals else CLOSED_SHELL
         given = [
             name for name in ("p_space", "adaptive", "save_p_space") if getattr(options, name) is not None
