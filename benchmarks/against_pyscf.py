@@ -24,7 +24,8 @@ def compare(row: Row, ours: Timing, peers: list[Timing]) -> Comparison:
     for peer in peers:
         difference = None if ours.energy is None or peer.energy is None else ours.energy - peer.energy
         if row.correction:
-            assert peer.correction is not None and ours.correction is not None
+            if peer.correction is None or ours.correction is None:
+                continue
             seconds = peer.correction, ours.correction
         else:
             count = min(len(peer.iterations), len(ours.iterations))

@@ -1,4 +1,4 @@
-"""The steps that the benchmark times, and the speed-up over PySCF that each must reach."""
+"""The steps that the benchmark times, and the speed-up over PySCF that each must reach, and aims at."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,6 +44,7 @@ class Row:
     name: str
     job: Job
     floor: float
+    aim: float | None = None
     correction: bool = False
 
     @property
@@ -65,12 +66,12 @@ class Timing:
 
 
 HIGH_ORDER_ROWS = [
-    Row("ccsdt-hsoh", Job("ccsdt", "hsoh", "C1"), 1.5),
-    Row("q-hsoh", Job("ccsdt", "hsoh", "C1"), 3, correction=True),
-    Row("ccsdtq-water-c1", Job("ccsdtq", "water", "C1"), 3),
-    Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 8),
-    Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 6),
-    Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 10, correction=True),
+    Row("ccsdt-hsoh", Job("ccsdt", "hsoh", "C1"), 1.5, 4),
+    Row("q-hsoh", Job("ccsdt", "hsoh", "C1"), 3, 10, correction=True),
+    Row("ccsdtq-water-c1", Job("ccsdtq", "water", "C1"), 3, 8),
+    Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 8, 30),
+    Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 6, 20),
+    Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 10, 40, correction=True),
     Row("uccsdt-o2-c1", Job("ccsdt", "o2", "C1"), 1.5),
     Row("uccsdt-o2", Job("ccsdt", "o2", "D2h"), 6),
 ]

@@ -13,6 +13,7 @@ from tcelang.algebra.derive import coupled_cluster
 from tcelang.algebra.factorise import factorise
 from tcelang.language.writer import write
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 MOST_SECONDS = 60
@@ -38,7 +39,9 @@ def operations(program: tcelang.Program, form: Form, occupied: int, virtual: int
     """The floating-point operations that the plan has in one iteration."""
     spaces = {"occupied": occupied, "virtual": virtual}
     spins = {name: np.resize([1, -1], (size, 1)) for name, size in spaces.items() if form.has_spin}
-    plan = make_plan(program, Sizes(program.spaces, spaces, spins, (0,) if form.has_spin else ()), [], 1)
+    plan = make_plan(
+        program, Sizes(program.spaces, spaces, spins, (0,) if form.has_spin else ()), [], Resources()
+    )
     return sum(phase.flops for phase in plan.phases if phase.equations)
 
 

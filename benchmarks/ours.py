@@ -56,7 +56,13 @@ def start_up(basis: str) -> list[Bound]:
         first, second = (
             measure(run_command("ccsdtq.tce", basis), {"NUMBA_CACHE_DIR": cache}) for _ in range(2)
         )
+    seconds = second.result["seconds"]
     return [
+        Bound(
+            "Outside the SCF and the iterations, caches filled, s",
+            second.seconds - seconds["scf"] - seconds["solve"],
+            2,
+        ),
         Bound("Peak resident memory of either run, GB", max(first.peak_bytes, second.peak_bytes) / 1e9, 1),
         Bound("Planning with the kernel cache filled, s", second.result["seconds"]["plan"], 5),
         Bound("Compiling on the first run, s", first.seconds - second.seconds, 60),

@@ -39,11 +39,16 @@ def time_peer(job: Job, correction: bool) -> list[Timing]:
         command.append("--symmetry")
     if not correction:
         command += ["--iterations", str(ITERATIONS[job.method])]
-    timings = []
+    timings: list[Timing] = []
     for setting in settings(job):
         print(f"PySCF: {job.method}, {job} ({setting.name})", file=sys.stderr)
+        # Once a correction has taken longer than under another setting, this one is not its fastest.
+        taken = [timing.correction for timing in timings if timing.correction and job.method != "ccsd"]
+        patience = ["--patience", str(min(taken))] if taken else []
         try:
-            finished = measure(command + setting.options, {"OMP_WAIT_POLICY": "passive"} | setting.variables)
+            finished = measure(
+                command + setting.options + patience, {"OMP_WAIT_POLICY": "passive"} | setting.variables
+            )
         except RunFailed as failure:
             # Only a forced kernel may fail: without any other setting the peer would not be at its best.
             if not setting.variables:

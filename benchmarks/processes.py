@@ -25,7 +25,7 @@ class Finished:
     peak_bytes: int
 
 
-def measure(command: list[str], variables: dict[str, str]) -> Finished:
+def measure(command: list[str], variables: dict[str, str], statuses: tuple[int, ...] = (0,)) -> Finished:
     """Run a command that prints JSON, with these further environment variables."""
     environment = {name: value for name, value in os.environ.items() if name not in UNSET_VARIABLES}
     environment |= dict.fromkeys(THREAD_VARIABLES, str(THREADS)) | variables
@@ -36,7 +36,7 @@ def measure(command: list[str], variables: dict[str, str]) -> Finished:
             _, status, usage = os.wait4(process.pid, 0)
             process.returncode = os.waitstatus_to_exitcode(status)
         seconds = time.perf_counter() - start
-        if process.returncode:
+        if process.returncode not in statuses:
             errors.seek(0)
             message = errors.read().decode(errors="replace")[-2000:]
             raise RunFailed(f"{' '.join(command)} ended with status {process.returncode}\n{message}")

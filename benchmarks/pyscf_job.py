@@ -3,7 +3,9 @@
 import argparse
 import itertools
 import json
+import os
 import sys
+import threading
 import time
 from typing import Any
 
@@ -26,6 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--symmetry", action="store_true")
     parser.add_argument("--einsum", choices=["numpy", "pytblis"])
     parser.add_argument("--iterations", type=int, help="stop here; otherwise converge and add (T) or (Q)")
+    parser.add_argument("--patience", type=float, help="give up a correction after so many seconds")
     arguments = parser.parse_args()
     if arguments.spin and (arguments.method != "ccsdt" or not arguments.iterations):
         parser.error("an open shell is timed only in the iterations of ccsdt")
@@ -69,6 +72,11 @@ def iterate(solver: Any, integrals: Any) -> list[float]:
     return [end - start for start, end in itertools.pairwise(ends)]
 
 
+def give_up(result: dict[str, Any]) -> None:
+    print(json.dumps(result), flush=True)
+    os._exit(0)
+
+
 def main() -> None:
     arguments = parse_arguments()
     solver = make_solver(arguments)
@@ -77,6 +85,10 @@ def main() -> None:
     if not arguments.iterations:
         if not solver.converged:
             sys.exit("PySCF did not converge")
+        if arguments.patience:
+            timer = threading.Timer(arguments.patience, give_up, [result])
+            timer.daemon = True
+            timer.start()
         start = time.perf_counter()
         shift = (
             solver.ccsd_t(eris=integrals) if arguments.method == "ccsd" else solver.ccsdt_q(eris=integrals)[1]

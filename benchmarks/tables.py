@@ -66,14 +66,25 @@ def markdown(header: list[str], lines: list[list[str]]) -> str:
 
 
 def comparison_table(comparisons: list[Comparison], peer: str) -> str:
-    header = ["Step", "Molecule", f"{peer}, s", f"{peer} setting", "tcelang, s", "Ratio", "Floor", "Met"]
+    header = [
+        "Step",
+        "Molecule",
+        f"{peer}, s",
+        f"{peer} setting",
+        "tcelang, s",
+        "Ratio",
+        "Floor",
+        "Met",
+        "Aim",
+    ]
     lines = []
     for c in comparisons:
         verdict = (
             "yes" if c.met else "no" if c.agrees else f"no: energies differ by {c.energy_difference:.1e}"
         )
+        aim = f"{getattr(c.row, 'aim', None) or ''}"
         times = [f"{c.peer_seconds:.3g}", c.peer_setting, f"{c.our_seconds:.3g}"]
-        lines.append([c.row.step, str(c.row.job), *times, f"{c.ratio:.2f}", f"{c.row.floor:g}", verdict])
+        lines.append([c.row.step, str(c.row.job), *times, f"{c.ratio:.2f}", f"{c.row.floor:g}", verdict, aim])
     return markdown(header, lines)
 
 

@@ -1,0 +1,38 @@
+"""Draws the ratios that `against_pyscf.py --json` saved."""
+
+import argparse
+import json
+from pathlib import Path
+
+from cases import HIGH_ORDER_ROWS, LOW_ORDER_ROWS
+from matplotlib import rcParams
+from matplotlib.figure import Figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path, nargs="+")
+    parser.add_argument("-o", "--output", type=Path, required=True)
+    arguments = parser.parse_args()
+    rows = {row.name: row for row in HIGH_ORDER_ROWS + LOW_ORDER_ROWS}
+    records = [record for path in arguments.results for record in json.loads(path.read_text())["rows"]]
+    found = [(rows[record["row"]["name"]], record["ratio"]) for record in records]
+    labels = [f"{row.step}, {row.job.molecule}, {row.job.group}" for row, _ in found]
+
+    rcParams["svg.fonttype"] = "none"
+    figure = Figure(figsize=(7.5, 1 + 0.3 * len(found)), layout="constrained")
+    axes = figure.subplots()
+    axes.bar_label(
+        axes.barh(labels, [ratio for _, ratio in found], color="#9ecae1"), fmt="%.1f", label_type="center"
+    )
+    axes.scatter(
+        [row.aim or row.floor for row, _ in found], labels, marker="|", s=250, color="black", label="aim"
+    )
+    axes.set(xscale="log", xlim=(1, None), xlabel="Times faster than PySCF")
+    axes.invert_yaxis()
+    axes.legend()
+    figure.savefig(arguments.output, metadata={"Date": None, "Creator": None})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""A model, not a measurement: the work and traffic of each of many processes, counted from a plan."""
+
+import argparse
+
+import numpy as np
+from tables import markdown
+
+import tcelang
+from tcelang.planner import jobs
+from tcelang.planner.pipeline import make_plan
+from tcelang.planner.plan import Phase, Plan
+from tcelang.planner.resources import Resources
+from tcelang.planner.sizes import Sizes
+
+# The file, the numbers of occupied and virtual orbitals, and whether the step is the correction.
+STEPS = {
+    "CCSDTQ iteration, HSOH, cc-pVDZ": ("ccsdtq.tce", 7, 29, False),
+    "CCSDT iteration, HSOH, cc-pVTZ": ("ccsdt_q.tce", 7, 79, False),
+    "(Q), HSOH, cc-pVTZ": ("ccsdt_q.tce", 7, 79, True),
+}
+
+
+def job_seconds(job: jobs.Job, tuples: np.ndarray | None) -> float:
+    if not isinstance(job, jobs.Tasks):
+        return tuples[job]
+    elapsed = np.append(0, np.cumsum(job.planned.seconds))
+    return float(np.diff(np.interp([job.first, job.end], job.planned.bounds, elapsed))[0])
+
+
+def counted(plan: Plan, phase: Phase) -> tuple[float, float, float]:
+    """Estimated seconds in all; and the most seconds and bytes of any rank, added up over the stages."""
+    ranks, total, busiest, moved = plan.resources.ranks, 0.0, 0.0, 0.0
+    for stage in phase.stages:
+        hunks = jobs.hunks_in(stage, plan.memory.hunks)
+        summed = sum(plan.layouts[tensor].size for tensor in stage.finished if tensor not in hunks)
+        total += jobs.seconds_of(stage)
+        if not jobs.is_dealt(stage, summed, plan.memory.hunks):
+            busiest += jobs.seconds_of(stage)
+            continue
+        tuples = None if stage.tuples is None else jobs.tuple_seconds(stage)
+        if tuples is None:
+            hands = jobs.dealt_tasks(stage, 1, ranks)
+        else:
+            hands = jobs.dealt_tuples(tuples, np.arange(len(tuples)), ranks)
+        busiest += max(sum(job_seconds(job, tuples) for job in hand) for hand in hands)
+        borrowed = max(
+            sum(
+                hunks[tensor].lengths @ chosen
+                for own in jobs.in_rounds(stage, hand, hunks, rank, plan.memory.window)
+                for tensor, chosen in own.borrowed.items()
+            )
+            for rank, hand in enumerate(hands)
+        )
+        moved += 8 * (borrowed + 2 * summed)  # a ring all-reduce passes each element on twice
+    return total, busiest, moved
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ranks", type=int, default=64)
+    ranks, lines = parser.parse_args().ranks, []
+    for step, (file, occupied, virtual, is_correction) in STEPS.items():
+        program = tcelang.load(file)
+        sizes = Sizes(program.spaces, {"occupied": occupied, "virtual": virtual}, None, ())
+        plan = make_plan(program, sizes, (), Resources(ranks=ranks))
+        phase = plan.phases[-1] if is_correction else next(own for own in plan.phases if own.equations)
+        total, busiest, moved = counted(plan, phase)
+        figures = phase.flops / 1e12, total / busiest, moved / 1e9, plan.memory.peak_bytes / 1e9
+        lines.append([step, *(f"{figure:.3g}" for figure in figures)])
+    header = [
+        "Step, in C1",
+        "TFLOP",
+        "Gain if traffic were free",
+        "Traffic of a rank, GB",
+        "Tensors of a rank, GB",
+    ]
+    print(f"A model for {ranks} ranks.\n\n{markdown(header, lines)}")
+
+
+if __name__ == "__main__":
+    main()
