@@ -206,6 +206,14 @@ def test_roots_with_no_meaning_are_refused_before_the_solve(command, tmp_path, l
     assert status == 2 and cause in errors and "Solving" not in output
 
 
+@pytest.mark.parametrize("option", ["--dipole", "--roots 1"])
+def test_plain_arrays_have_no_properties(command, tmp_path, option):
+    (tmp_path / "sum.tce").write_text('input x\nreport "twice" = 2 x\n')
+    np.savez(tmp_path / "x.npz", x=1.0)
+    status, _, errors = command(f"run sum.tce --inputs x.npz {option}")
+    assert status == 2 and f"{option.split()[0]} needs" in errors and "--inputs" in errors
+
+
 def test_the_method_needs_its_ground_state_first():
     with pytest.raises(tcelang.TceError, match="needs converged amplitudes"):
         Method(mean_field("RHF", WATER), "ccsd.tce").roots(1)

@@ -34,6 +34,7 @@ from tcelang.runtime.solver import Controls
 from tcelang.runtime.subspace import PIECE, subspace_length
 
 MAX_ROOTS = 500
+_SINGLES = 2000  # in the starts; diffuse orbitals can put a valence state far down the list of gaps
 _LEADING, _LEAST_AMPLITUDE = 4, 0.2
 
 
@@ -110,7 +111,7 @@ class ExcitedStates:
         windows, missing = [], 0
         for declared, trial, starts in zip(self.amplitudes, trials, self._starts):
             own = Configurations(trial, plan, self._levels, declared.tensor in self._redundant)
-            offsets, basis = own.lowest(size)
+            offsets, basis = own.lowest(max(size, _SINGLES) if trial.rank == 2 else size)
             windows.append(Window(offsets, basis, min(starts + missing, basis.shape[1])))
             missing += starts - windows[-1].starts
         return windows
