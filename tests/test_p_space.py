@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tcelang.chemistry.excitations import read_lines
+
 WATER = "--molecule 'O 0 0 -0.018; H 0 3.030526 -2.117796; H 0 -3.030526 -2.117796' --unit bohr --threads 1"
 SMALL = f"{WATER} --basis sto-3g --frozen 1"
 # Lists of elements have kernels of their own, which take long to compile.
@@ -66,6 +68,11 @@ def test_an_adaptive_list_can_be_saved_and_run_again(result_of):
     assert [step["determinants"] for step in grown["adaptive"]] == [0, 2]
     assert len(Path("p").read_text().splitlines()) == 2
     assert result_of(f"run {QUICK} --p-space p")["energies"] == pytest.approx(grown["energies"], abs=1e-7)
+
+
+def test_a_list_may_be_longer_than_an_equation_file(tmp_path):
+    (tmp_path / "p").write_text(f"4a 5a 5b -> 6a 7a 6b  # {'.' * 5000}\n" * 1000)
+    assert len(read_lines(tmp_path / "p", [3])) == 1000
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
@@ -14,8 +15,9 @@ import numpy as np
 from tcelang.chemistry.reference import SPACES, Reference
 from tcelang.chemistry.selection import plain
 from tcelang.errors import Origin, TceError
-from tcelang.text import read_text
+from tcelang.text import MEGABYTE, read_text
 
+_LARGEST_FILE = 1000 * MEGABYTE
 _SPINS = "ab"
 _TYPED = str.maketrans("\N{GREEK SMALL LETTER ALPHA}\N{GREEK SMALL LETTER BETA}", _SPINS)
 _ARROWS = ("->", "\N{RIGHTWARDS ARROW}")
@@ -46,10 +48,17 @@ class Line(NamedTuple):
 def read_lines(path: Path, ranks: Collection[int]) -> list[Line]:
     """All that can be checked without the orbitals."""
     lines = []
-    for number, text in enumerate(read_text(path).split("\n"), 1):
+    for number, text in enumerate(read_text(path, _LARGEST_FILE).split("\n"), 1):
         if words := list(_WORD.finditer(re.split("[#!]", text)[0])):
             lines.append(_line(words, ranks, Origin(str(path), number, words[0].start() + 1, text)))
     return lines
+
+
+@lru_cache(maxsize=1 << 16)
+def _item(text: str, column: int) -> _Item | None:
+    """A long list repeats few words, and its lines share them."""
+    found = _ORBITAL.fullmatch(plain(text).translate(_TYPED))
+    return _Item(int(found[1]), found[2], text, column) if found else None
 
 
 def _line(words: list[re.Match[str]], ranks: Collection[int], origin: Origin) -> Line:
@@ -58,8 +67,8 @@ def _line(words: list[re.Match[str]], ranks: Collection[int], origin: Origin) ->
     for word in words:
         if word[0] in _ARROWS:
             arrows.append(len(items))
-        elif found := _ORBITAL.fullmatch(plain(word[0]).translate(_TYPED)):
-            items.append(_Item(int(found[1]), found[2], word[0], word.start() + 1))
+        elif found := _item(word[0], word.start() + 1):
+            items.append(found)
         else:
             place = Origin(origin.file, origin.line, word.start() + 1, origin.text)
             raise TceError(f"{word[0][:40]!r} is not an orbital's number with a spin, a or b", place, _FORM)
