@@ -1,14 +1,17 @@
 """Tensors that are held on lists of elements, sparse arrays in and out, guesses, and largest elements."""
 
 import re
+import tracemalloc
 from itertools import combinations, count
 
 import numpy as np
 import pytest
+import scipy.sparse
 import sparse
 
 import tcelang
 from oracles.dense_programs import random_case
+from tcelang.planner.lists import ListLayout, element_lists
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.sizes import Sizes
 
@@ -140,6 +143,23 @@ def test_memory_follows_the_length_of_the_list():
     assert len(held) >= 4 and max(held) < 2 * len(rows)
 
 
+def test_a_short_list_in_large_spaces_is_laid_out_in_little_memory():
+    rng = np.random.default_rng(0)
+    rows = np.array([[*rng.choice(120, 3, False), *rng.choice(24, 3, False)] for _ in range(200)])
+    sizes = Sizes(TRIPLES.spaces, {"hole": 24, "particle": 120}, None, ())
+    tensor = TRIPLES.unknowns[0].tensor
+    listed = element_lists(TRIPLES, {"p": rows}, sizes)[tensor]
+    law, mask = np.zeros((7, 0), dtype=np.int64), np.ones((2,) * 6, dtype=bool)
+    tracemalloc.start()
+    layout = ListLayout(tensor, law, mask, sizes, listed)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6  # the unique elements would take 4.5 GB
+    ((places, indices),) = layout.elements()
+    assert len(places) >= 200 and layout.locate(indices)[0].tolist() == places.tolist()
+    assert listed.holds(np.column_stack(indices), sizes).all()
+
+
 PAIR = tcelang.parse('space s: i j\ninput x[i,j] symmetric(i, j)\nreport "x" = x[i,j] x[i,j]')
 
 
@@ -149,6 +169,8 @@ PAIR = tcelang.parse('space s: i j\ninput x[i,j] symmetric(i, j)\nreport "x" = x
         ({"backend": "numba"}, None, "Use the `sparse` backend"),
         ({"lists": {"y": [[0, 1]]}}, None, "not an input or an unknown"),
         ({"lists": {"x": [0, 1]}}, None, "a row of 2 whole numbers"),
+        ({"lists": {"x": [[0, 1], [2]]}}, None, "a row of 2 whole numbers"),
+        ({"lists": {"x": sparse.eye(2)}}, None, r"has the shape \(2, 2\), but its spaces give \(3, 3\)"),
         ({"lists": {"x": [[0, 3]]}}, None, r"element \[0, 3\] of the list for 'x' is outside"),
         ({"largest": {"x": 2}}, None, "defines no tensor 'x'"),
         ({}, np.eye(3), r"not zero at \[0, 0\], which is not on its list"),
@@ -162,6 +184,15 @@ def test_bad_lists_and_sparse_inputs_are_refused(arguments, value, cause):
         tcelang.compile(PAIR, {"s": 3}, **{"lists": {"x": [[0, 1]]}, "backend": "sparse"} | arguments).run(
             {"x": value}
         )
+
+
+@pytest.mark.parametrize("form", [sparse.GCXS, sparse.DOK, scipy.sparse.coo_array, scipy.sparse.csr_matrix])
+def test_any_sparse_array_that_serves_as_an_input_serves_as_its_list(form):
+    x = form(np.array([[0, 2.0, 0], [2, 0, 0], [0, 0, 3]]))
+    compiled = tcelang.compile(PAIR, {"s": 3}, lists={"x": x}, backend="numpy")
+    assert compiled.run({"x": x}).reports["x"] == pytest.approx(17)
+    with pytest.raises(tcelang.TceError, match="not on its list"):
+        compiled.run({"x": np.eye(3)})
 
 
 def test_an_unknown_on_a_list_needs_the_list():

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,18 +98,25 @@ def inherited(
     return found
 
 
-def _checked_rows(tensor: Tensor, value: ArrayLike, sizes: Sizes) -> np.ndarray:
-    rows = value.coords.T if hasattr(value, "coords") else np.asarray(value)
+def _checked_rows(tensor: Tensor, value: Any, sizes: Sizes) -> np.ndarray:
+    subject, shape = f"the list for '{tensor.name}'", tuple(sizes.size(space) for space in tensor.spaces)
+    malformed = TceError(f"{subject} must have a row of {tensor.rank} whole numbers for each element")
+    if hasattr(value, "nnz"):
+        import sparse
+
+        if tuple(value.shape) != shape:
+            raise TceError(f"{subject} has the shape {tuple(value.shape)}, but its spaces give {shape}")
+        value = sparse.as_coo(value).coords.T
+    try:
+        rows = np.asarray(value)
+    except ValueError:
+        raise malformed from None
     rows = rows if rows.size else np.zeros((0, tensor.rank), dtype=np.int64)
     if rows.dtype.kind not in "iu" or rows.shape[1:] != (tensor.rank,):
-        raise TceError(
-            f"the list for '{tensor.name}' must have a row of {tensor.rank} whole numbers for each element"
-        )
-    outside = ((rows < 0) | (rows >= [sizes.size(space) for space in tensor.spaces])).any(axis=1)
+        raise malformed
+    outside = ((rows < 0) | (rows >= shape)).any(axis=1)
     if outside.any():
-        raise TceError(
-            f"element {rows[outside][0].tolist()} of the list for '{tensor.name}' is outside its spaces"
-        )
+        raise TceError(f"element {rows[outside][0].tolist()} of {subject} is outside its spaces")
     return looked_up([sizes.elements(space) for space in tensor.spaces], rows.astype(np.int64))
 
 
@@ -140,6 +147,27 @@ class ListLayout(Layout):
         self._indices = self.indices_at(self.offsets).astype(np.int32)
         leaders, self._signs, self._fixed = orbits_of(self._indices, tensor.group, sizes, sizes.mirror_order)
         self._orbit = distinct_rows(leaders)[1]
+
+    def indices_at(self, offsets: np.ndarray, body: int | None = None) -> np.ndarray:
+        """For ordinary offsets, by searching the tables: all the blocks would take room by the dense size."""
+        filled = np.flatnonzero(self._body_size)
+        bodies = filled[np.searchsorted(self.outer["offset"][filled], offsets, "right") - 1]
+        rows, keys = self.outer[bodies], self._members[:, 0]
+
+        def start(member: np.ndarray) -> np.ndarray:
+            return rows["offset"] + rows["volume"] * self.inner["offset"][rows["table"] + keys[member]]
+
+        member, count = self._first_member[bodies], self._member_count[bodies]
+        while (half := count // 2).any():
+            member, count = member + half * (start(member + half) <= offsets), count - half
+        rest, inner = offsets - start(member), keys[member]
+        first = np.hstack([self._outer.start[bodies], self._inner.start[inner]])
+        size = np.hstack([self._outer.size[bodies], self._inner.size[inner]])
+        indices = np.empty((len(offsets), len(self.order)), dtype=np.int64)
+        for axis, slot in reversed(list(enumerate(self.order))):
+            rest, within = np.divmod(rest, size[:, axis])
+            indices[:, slot] = first[:, axis] + within
+        return indices
 
     def symmetrise(self, buffer: np.ndarray) -> None:
         """What a backend's `symmetrise` does for all the blocks of an ordinary layout."""
