@@ -7,6 +7,7 @@ import os
 import re
 import stat
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from tcelang.errors import TceError
@@ -81,7 +82,7 @@ def unix_lines(text: str) -> str:
     return re.sub("\r\r\n|\r\n?", "\n", text)
 
 
-def require_writable(name: str, sources: Iterable[str | Path]) -> None:
+def require_writable(name: str, sources: Iterable[str | Path], is_replaced: bool = False) -> None:
     """Refuse, before the work, an output that cannot be written or is one of the files that are read."""
     if name == STANDARD_OUTPUT:
         return
@@ -90,11 +91,18 @@ def require_writable(name: str, sources: Iterable[str | Path]) -> None:
         raise TceError(f"cannot write {name!r}: it is a folder")
     if not os.path.isdir(path.parent):
         raise TceError(f"cannot write {name}: there is no folder {path.parent}")
+    try:
+        with suppress(FileNotFoundError):
+            path.stat()
+    except OSError as error:
+        raise TceError(f"cannot write {name}: {error.strerror}") from None
     for source in sources if os.path.isfile(path) else ():
         if os.path.isfile(source) and path.samefile(source):
             raise TceError(f"writing {name} would overwrite the input {source}", hint="Choose another name.")
     if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
         raise TceError(f"cannot write {name}: permission denied")
+    if is_replaced and not os.access(folder := path.resolve().parent, os.W_OK):
+        raise TceError(f"cannot write {name}: it is made anew in {folder}, which is missing or read-only")
 
 
 def write_text(name: str, text: str) -> None:

@@ -1,5 +1,6 @@
 """Runs that are stopped in any way, and go on from their checkpoint."""
 
+import errno
 import shlex
 import shutil
 import signal
@@ -12,7 +13,9 @@ import h5py
 import numpy as np
 import pytest
 
+from tcelang import TceError
 from tcelang.planner import slots
+from tcelang.replacing import replacing
 from tcelang.runtime import executor
 from tcelang.runtime.checkpoint import Keeper
 
@@ -161,3 +164,48 @@ def test_a_run_survives_a_signal_while_it_writes(result_of, stop, writes):
     process.send_signal(stop)
     assert "Traceback" not in process.communicate()[1]
     assert result_of(f"run ccsdt_q.tce {JOB}")["energy"] == pytest.approx(WITH_Q, abs=1e-7)
+
+
+def test_a_scalar_and_a_name_have_checksums_too(command):
+    command(f"run ccsd.tce {JOB} --max-iter 2")
+    with h5py.File("c.h5") as file:
+        energy = file["host/reference.energy"][()].tobytes()
+    whole = Path("c.h5").read_bytes()
+    for part in (energy, b"real"):
+        assert part in whole
+        Path("c.h5").write_bytes(whole.replace(part, part[::-1]))
+        status, _, errors = command(f"run ccsd.tce {JOB}")
+        assert status == 2 and "damaged" in errors
+
+
+def test_a_file_that_cannot_be_read_just_now_is_not_called_damaged(command, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.ESTALE, "unable to open")
+
+    Path("c.h5").write_text("any")
+    monkeypatch.setattr(h5py, "File", fail)
+    status, _, errors = command(f"run ccsd.tce {JOB}")
+    assert status == 2 and "cannot read c.h5" in errors and "delete" not in errors
+
+
+def test_a_file_that_another_job_makes_meanwhile_is_left_alone(command, monkeypatch):
+    begin = Keeper.begin
+    monkeypatch.setattr(
+        Keeper, "begin", lambda own: shutil.copy(STORED / "v1_p_list.h5", "c.h5") and begin(own)
+    )
+    status, _, errors = command(f"run ccsd.tce {JOB}")
+    assert status == 2 and "another problem" in errors
+    assert Path("c.h5").read_bytes() == (STORED / "v1_p_list.h5").read_bytes()
+
+
+def test_of_two_writers_at_once_one_is_told(tmp_path):
+    with pytest.raises(TceError, match="another run is writing"), replacing(tmp_path / "f") as first:
+        first.write(b"first")
+        with replacing(tmp_path / "f") as second:
+            second.write(b"second")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"second"]
+
+
+def test_a_guess_that_a_checkpoint_overrules_is_mentioned(command):
+    command(f"run ccsd.tce {JOB} --max-iter 2")
+    assert "--guess is not used" in command(f"run ccsd.tce {JOB} --guess ccd.tce --max-iter 1")[1]

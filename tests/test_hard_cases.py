@@ -75,6 +75,7 @@ def test_the_guess_is_the_solution_of_its_file(result_of, file):
         ({"d": [1, 0, 1, 1]}, "", 2, "the denominator of 'x' is zero"),
         ({"d": [1, 1e-16, 1, 1]}, "", 2, "the denominator of 'x' is zero"),
         ({"d": [1, 0, 1, 1]}, "--level-shift 0.1", 2, "the denominator of 'x' is zero"),
+        ({"d": -0.1 * inputs()["d"]}, "--diis 0 --guess p.tce", 2, "--guess: p.tce has diverged"),
         ({}, "--damping 1", 2, "the damping must be"),
         ({}, "--level-shift nan", 2, "the level shift must be"),
         ({}, "--diis 1000", 2, "from 0 to 100"),

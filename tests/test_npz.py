@@ -78,6 +78,7 @@ def test_amplitudes_of_a_molecule_are_written(result_of):
         ({"m": np.ones((5, 4))}, "", "input 'm' has the shape (5, 4)"),
         ({"b": None}, "", "do not tell the size of space 'row'"),
         ({"b": None, "space.row": 3}, "", "input 'b' was not given"),
+        ({"space.row": np.nan}, "", "'space.row' in in.npz must hold integers"),
         ({"charges.rows": [0, 0, 0]}, "", "'charges.rows', but the program has no such space"),
         ({}, "--basis sto-3g", "--basis has no meaning with --inputs"),
         ({}, "--outputs in.npz", "would overwrite the input"),
@@ -96,6 +97,13 @@ def test_no_outputs_are_written_without_convergence(command, arrays):
     np.savez("in.npz", **arrays)
     status, _, errors = command(f"{RUN} --max-iter 1 --outputs out.npz")
     assert status == 3 and "out.npz is not written" in errors and not Path("out.npz").exists()
+
+
+def test_a_damaged_shape_does_not_shorten_a_long_array(command):
+    np.savez("in.npz", b=np.ones(9000))
+    Path("in.npz").write_bytes(Path("in.npz").read_bytes().replace(b"(9000,)", b"(1000,)"))
+    with pytest.raises(TceError, match="longer than its shape says"):
+        read_arrays(Path("in.npz"), 10**6)
 
 
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])

@@ -9,7 +9,7 @@ import pytest
 
 import tcelang
 from tcelang.errors import TceError
-from tcelang.text import read_text
+from tcelang.text import read_text, require_writable
 
 TEXT = '# Moller\N{EN DASH}Plesset\ninput\N{NO-BREAK SPACE}x\nreport "M\xf8ller" = 2\tx\n'
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -76,3 +76,11 @@ def test_a_pipe_is_read():
     os.close(writer)
     assert read_text(Path(f"/dev/fd/{reader}")) == TEXT
     os.close(reader)
+
+
+def test_a_file_that_is_made_anew_needs_its_folder(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path / "missing" / "file")
+    with pytest.raises(TceError, match="missing or read-only"):
+        require_writable(str(tmp_path / "link"), [], is_replaced=True)
+    with pytest.raises(TceError, match="too long"):
+        require_writable(str(tmp_path / ("n" * 300)), [])

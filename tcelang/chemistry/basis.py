@@ -39,6 +39,19 @@ class Basis:
     shells: dict[str, list[Shell]]
     potentials: dict[str, Potential]
 
+    def ordered_shells(self) -> dict[str, list[Shell]]:
+        """Tight before diffuse, so that saved orbitals do not depend on the order of a file or a library."""
+        return {
+            symbol: sorted(map(_ordered, shells), key=lambda shell: (-shell[0], shell[1:]), reverse=True)
+            for symbol, shells in self.shells.items()
+        }
+
+
+def _ordered(shell: Shell) -> Shell:
+    """Some of PySCF's tables have a quantum number for spinors before the primitives, which is left out."""
+    primitives = ([float(number) for number in row] for row in shell[1:] if np.ndim(row))
+    return [shell[0], *sorted(primitives, reverse=True)]
+
 
 def load_basis(spec: str, symbols: Iterable[str]) -> Basis:
     """Read a file or, where there is none, look the name up in PySCF's library."""

@@ -16,7 +16,7 @@ from tcelang.chemistry.occupation import ByIrrep, ByOrbital, Occupation
 from tcelang.chemistry.orbitals import Group, Orbital, OrbitalSet, SpinOrbitals, named_group, orbital_table
 from tcelang.chemistry.outline import Outline, spin_flip
 from tcelang.chemistry.point_group import as_given, orient, path_to
-from tcelang.chemistry.saved import restored_fields, saved_fields
+from tcelang.chemistry.saved import require_orthonormal, restored_fields, saved_fields
 from tcelang.chemistry.scf import (
     build_mole,
     canonical_orbitals,
@@ -221,12 +221,12 @@ class HartreeFock:
             for own in (*(path_to(molecule, self._orientation, follow) if follow else ()), self._orientation)
         ]
         self._mole = self._path[-1]
-        self._core = checked_frozen(chemcore(self._mole) if frozen == "core" else frozen, self._electrons[1])
+        self.frozen = checked_frozen(chemcore(self._mole) if frozen == "core" else frozen, self._electrons[1])
         self._group = named_group(self._orientation.group)
 
     def outline(self) -> Outline:
-        alpha, beta = (count - self._core for count in self._electrons)
-        return Outline(self._orbital_count() - self._core, (alpha, beta), self._group.generators)
+        alpha, beta = (count - self.frozen for count in self._electrons)
+        return Outline(self._orbital_count() - self.frozen, (alpha, beta), self._group.generators)
 
     def _orbital_count(self) -> int:
         mean_field, (alpha, beta) = self._mean_field(0), self._electrons
@@ -271,6 +271,7 @@ class HartreeFock:
             else:
                 source = MoleculeSource(self._mean_field(0), self._orientation)
                 reference = Reference.from_arrays(saved, source, semicanonical)
+                require_orthonormal(reference.sets, self._mole.intor("int1e_ovlp"))
             return reference.semicanonical() if semicanonical else reference
 
     def _converged(self, occupation: Occupation | None, room: float) -> Reference:
@@ -291,7 +292,7 @@ class HartreeFock:
             continue_from(previous, mean_field)
         fock = mean_field.get_fock()
         both = zip(canonical_orbitals(mean_field, fock), fock_matrices(fock), self._electrons)
-        spins = [orbitals.of_spin(own, self._core, filled) for orbitals, own, filled in both]
+        spins = [orbitals.of_spin(own, self.frozen, filled) for orbitals, own, filled in both]
         spin_square = max(0.0, float(mean_field.spin_square()[0])) if kind == "uhf" else None
         if 2 * packed_bytes(self._mole.nao) > room:  # planning comes next, and needs room too
             mean_field._eri = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -15,6 +15,7 @@ _SCALARS = ("kind", "energy", "point_group", "generators", "rotated")
 _TABLES = ("orbitals", "beta_orbitals")
 _COLUMNS = [field.name for field in fields(Orbital)]
 _PARTS = [field.name for field in fields(OrbitalSet)]
+_ROUNDING = 1e-5  # a basis that is nearly dependent has large coefficients
 
 
 def saved_fields(reference: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -62,3 +63,14 @@ def restored_fields(saved: Mapping[str, np.ndarray], functions: int) -> dict[str
         raise TceError(f"the saved orbitals lack the array {missing}") from None
     except (TypeError, ValueError) as error:
         raise TceError(f"the saved orbitals are damaged: {error}") from None
+
+
+def require_orthonormal(sets: Iterable[OrbitalSet], overlap: np.ndarray) -> None:
+    """Coefficients mean nothing once the axes, or the order or the norms of the functions, are others."""
+    for coefficients in (own.coefficients for own in sets):
+        error = coefficients.T @ overlap @ coefficients - np.eye(coefficients.shape[1])
+        if not np.abs(error).max(initial=0) < _ROUNDING:
+            raise TceError(
+                "the saved orbitals are not orthonormal here: the axes or the basis functions have changed",
+                hint="Resume with the versions of tcelang and PySCF that saved them.",
+            )

@@ -37,7 +37,7 @@ def build_mole(
     mole = gto.Mole(
         atom=list(zip(symbols, orientation.coordinates.tolist())),
         unit="bohr",
-        basis=basis.shells,
+        basis=basis.ordered_shells(),
         ecp=basis.potentials,
         charge=charge,
         spin=spin,

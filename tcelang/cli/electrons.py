@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from argparse import Namespace
 from collections.abc import Mapping
@@ -15,7 +14,7 @@ from rich.console import Console
 
 from tcelang.chemistry.excitations import Excitations, read_lines
 from tcelang.chemistry.integrals import hamiltonian, integral_needs, require_supplied, wants_spin_orbitals
-from tcelang.cli import needs
+from tcelang.cli import fingerprints, needs
 from tcelang.cli.budget import LIBRARIES
 from tcelang.cli.orbital_tables import print_orbitals
 from tcelang.cli.problem import prefixed, under
@@ -75,8 +74,10 @@ class Electrons:
     def fingerprint(self) -> dict[str, str]:
         found = self._system.fingerprint()
         if self.ranks:
-            lines = {str([sorted(item[:2] for item in side) for side in line[:2]]) for line in self._lines}
-            found["P space"] = hashlib.sha256("".join(sorted(lines)).encode()).hexdigest()[:16]
+            lines = {
+                tuple(tuple(sorted(item[:2] for item in side)) for side in line[:2]) for line in self._lines
+            }
+            found["P space"] = fingerprints.digest(sorted(map(fingerprints.digest, lines)))
             found["adaptive share"] = str(self._options.adaptive)
         return found
 

@@ -12,6 +12,7 @@ from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.language.sources import files_of, find_file, shown_name
 from tcelang.runtime.result import Result
+from tcelang.runtime.solver import has_diverged
 
 
 def amplitudes(result: Result, program: Program, names: set[str] | None = None) -> dict[str, Any]:
@@ -47,15 +48,21 @@ class Guess:
             raise TceError(f"--guess: {name} has none of the unknowns {', '.join(wanted)}")
 
     def values(self) -> dict[str, Any]:
-        """A checkpoint has better ones. A lower method that does not converge still gives its last."""
+        """A checkpoint has better ones. A lower method that stops short still gives its last."""
         job = self._job
-        if job.resumes or not self.files:
+        if not self.files:
+            return {}
+        if job.resumes:
+            job.console.print(f"\n--guess is not used: the unknowns come from {job.options.checkpoint}.")
             self._values.clear()
-            return self._values
+            return {}
         job.console.print(f"\nGuess: {', '.join(sorted(self._names))} from {shown_name(self.files[0])}")
         if self._program is None:
             return self._values
         result = job.execute(job.plan(self._program), {}, keeps_tensors=True)
+        if not result.converged and has_diverged(result.solves[-1].residuals):
+            hint = "Try --level-shift 0.3, --damping 0.3 or another guess."
+            raise TceError(f"--guess: {shown_name(self.files[0])} has diverged", hint=hint)
         if not result.converged:
             job.console.print("The guess did not converge; its last values are used.")
         return amplitudes(result, self._program, self._names)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import zipfile
 import zlib
 from collections.abc import Iterable
+from lzma import LZMAError
 from math import prod
 from pathlib import Path
 from tokenize import TokenError
@@ -17,7 +18,16 @@ from tcelang.cli.terminal import amount
 from tcelang.errors import TceError
 from tcelang.replacing import replacing
 
-_FAULTS = (ValueError, EOFError, RuntimeError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
+_FAULTS = (
+    ValueError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+    LZMAError,
+)
 
 
 def read_arrays(path: Path, most_bytes: int) -> dict[str, np.ndarray]:
@@ -48,8 +58,9 @@ def _array(file: IO[bytes], length: int, what: str) -> np.ndarray:
     if dtype.kind not in "biufc":
         held = "Python objects, which are never loaded" if dtype.hasobject else f"{dtype}, not numbers"
         raise TceError(f"{what} holds {held}")
-    if prod(shape) * dtype.itemsize > length:
-        raise TceError(f"{what} is cut short")
+    # The archive's checksum is tested only by a read that reaches the end.
+    if spare := length - file.tell() - prod(shape) * dtype.itemsize:
+        raise TceError(f"{what} is {'cut short' if spare < 0 else 'longer than its shape says'}")
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
 

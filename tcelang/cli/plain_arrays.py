@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 
-from tcelang.cli import system
+from tcelang.cli import fingerprints, system
 from tcelang.cli.budget import LIBRARIES
 from tcelang.cli.npz import read_arrays
 from tcelang.cli.problem import under
@@ -54,11 +53,8 @@ class PlainArrays:
             raise TceError(f"{self._name} holds {name!r}, but the program has no such space")
 
     def fingerprint(self) -> dict[str, str]:
-        digest = hashlib.sha256()
-        for name, array in sorted(self._arrays.items()):
-            digest.update(f"{name!r} {array.shape} {array.dtype.str}".encode())
-            digest.update(np.ascontiguousarray(array).data)
-        return {"inputs": digest.hexdigest()[:16]}
+        read = {name: array for name, array in self._arrays.items() if name not in self._unread}
+        return {"inputs": fingerprints.of_arrays(read)}
 
     def prepare(self, saved: Mapping[str, np.ndarray], room: int) -> None:
         self._console.print(
@@ -72,6 +68,8 @@ class PlainArrays:
 
     def sizes(self, program: Program) -> Sizes:
         spaces: dict[str, Any] = under("space", self._arrays)
+        for name in (name for name, array in spaces.items() if array.size and array.dtype.kind not in "iu"):
+            raise TceError(f"'space.{name}' in {self._name} must hold integers, not {spaces[name].dtype}")
         _infer_sizes(program, self._inputs, spaces)
         for declared in program.spaces:
             if declared.is_base and (name := declared.space.name) not in spaces:

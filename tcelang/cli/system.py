@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import hashlib
-import json
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,6 +17,7 @@ from tcelang.chemistry.occupation import Occupation, parse_occupation
 from tcelang.chemistry.outline import Outline
 from tcelang.chemistry.reference import HartreeFock, Reference, reference_kind
 from tcelang.chemistry.selection import Selection
+from tcelang.cli import fingerprints
 from tcelang.cli.orbital_tables import print_reference
 from tcelang.errors import TceError
 
@@ -43,11 +42,6 @@ def _energy(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected an energy in hartree, not {text!r}")
-
-
-def _digest(content: object) -> str:
-    text = json.dumps(content, sort_keys=True, default=lambda array: array.tolist())
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -116,9 +110,8 @@ class System:
         """What makes this problem the one that it is, under names that a message can show."""
         return self._origin.fingerprint() | {
             "reference": self.kind,
-            "frozen orbitals": str(self._options.frozen),
-            "occupation": str(self._occupation or "default"),
-            "active orbitals": str(self._active or "none"),
+            "occupation": fingerprints.of_occupation(self._occupation) if self._occupation else "default",
+            "active orbitals": fingerprints.of_orbitals(self._active) if self._active else "none",
             "symmetry": "off" if self._options.no_symmetry else "on",
         }
 
@@ -172,11 +165,12 @@ class _FromMolecule:
         molecule, start = self._molecule, self._start
         basis = load_basis(self._options.basis, molecule.symbols)
         return {
-            "geometry": _digest([molecule.symbols, molecule.coordinates.round(10) + 0.0]),
-            "basis": _digest([basis.shells, basis.potentials, self._options.cartesian]),
+            "geometry": fingerprints.of_geometry(molecule),
+            "basis": fingerprints.of_basis(basis, self._options.cartesian),
             "charge": str(self._charge),
             "spin": str(self.spin),
-        } | ({"geometry of --follow": _digest(start.coordinates.round(10) + 0.0)} if start else {})
+            "frozen orbitals": str(self._problem.frozen),
+        } | ({"geometry of --follow": fingerprints.of_geometry(start)} if start else {})
 
     @cached_property
     def _problem(self) -> HartreeFock:
@@ -232,9 +226,10 @@ class _FromFile:
 
     def fingerprint(self) -> dict[str, str]:
         return {
-            "FCIDUMP file": self._dump.digest(),
+            "FCIDUMP file": fingerprints.of_arrays(self._dump.arrays()),
             "electrons": str(sum(self._problem.electrons)),
             "spin": str(self.spin),
+            "frozen orbitals": str(self._options.frozen),
             "SCF": "on" if self._options.scf else "off",
         }
 

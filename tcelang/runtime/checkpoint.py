@@ -33,19 +33,28 @@ class Checkpoint:
     def __init__(self, path: Path, problem: Mapping[str, str], edition: str) -> None:
         self.path, self.problem, self.edition = path, dict(problem), edition
         self.host: dict[str, np.ndarray] = {}
-        self.resumes = path.exists() and path.stat().st_size > 0
+        self.resumes = self._exists()
         if self.resumes:
             with hdf5.reading(path) as file:
                 self._require_own(file)
-                self.host = {name: hdf5.get(dataset) for name, dataset in file["host"].items()}
+                self.host = {name: hdf5.get(dataset) for name, dataset in hdf5.members(file["host"]).items()}
+
+    def _exists(self) -> bool:
+        return self.path.exists() and self.path.stat().st_size > 0
+
+    def require_still_own(self) -> None:
+        """Jobs that start together, as those of an array do, all find the name free."""
+        if self._exists():
+            with hdf5.reading(self.path) as file:
+                self._require_own(file)
 
     def _require_own(self, file: Any) -> None:
-        if file.attrs.get("format") != FORMAT:
+        if hdf5.label_of(file, "format") != FORMAT:
             raise TceError(f"{self.path} is an HDF5 file, but not a checkpoint of tcelang", hint=_UNTOUCHED)
         if (version := int(file.attrs["version"])) > VERSION:
             cause = f"{self.path} has format version {version}, and this release reads up to {VERSION}"
             raise TceError(cause, hint="Upgrade tcelang, or name another file.")
-        saved = {name: str(hdf5.get(dataset)) for name, dataset in file["problem"].items()}
+        saved = {name: str(hdf5.get(dataset)) for name, dataset in hdf5.members(file["problem"]).items()}
         if others := [name for name in self.problem | saved if saved.get(name) != self.problem.get(name)]:
             cause = f"{self.path} is the checkpoint of another problem: it differs in {', '.join(others)}"
             raise TceError(cause, hint=_UNTOUCHED)
@@ -86,9 +95,9 @@ class Keeper:
             return
         self._checkpoint.resumes = False
         with hdf5.reading(self._checkpoint.path) as file:
-            for group in file["unknowns"].values():
+            for group in hdf5.members(file["unknowns"]).values():
                 self._restore(group)
-            for key, group in file["loops"].items():
+            for key, group in hdf5.members(file["loops"]).items():
                 sums = [hdf5.get(group[f"sum{n}"]) for n in range(len(group) - 1)]
                 self._ahead[key] = hdf5.get(group["done"]), sums
 
@@ -115,8 +124,10 @@ class Keeper:
             for part in self._parts:
                 list(self._store.streamed(part.tensor))
             return
+        self._checkpoint.require_still_own()
         with hdf5.writing(self._checkpoint.path) as file:
-            file.attrs.update(format=FORMAT, version=VERSION)
+            hdf5.label(file, format=FORMAT)
+            file.attrs["version"] = VERSION
             problem, host, unknowns, loops = map(file.create_group, ("problem", "host", "unknowns", "loops"))
             for name, text in self._checkpoint.problem.items():
                 hdf5.put(problem, name, np.array(text))
@@ -130,7 +141,7 @@ class Keeper:
                     hdf5.put(group, f"sum{number}", total)
 
     def _save_part(self, group: Any, part: _Part) -> None:
-        group.attrs.update(name=part.unknown.name, component=part.component)
+        hdf5.label(group, name=part.unknown.name, component=part.component)
         for name, column in part.table._asdict().items():
             hdf5.put(group, name, column)
         values, done = hdf5.vector(group, "values", len(self._store.buffers[part.tensor])), 0
@@ -139,7 +150,7 @@ class Keeper:
             done += len(piece)
 
     def _restore(self, group: Any) -> None:
-        name, component = group.attrs["name"], group.attrs["component"]
+        name, component = hdf5.label_of(group, "name"), hdf5.label_of(group, "component")
         parts = [part for part in self._parts if (part.unknown.name, part.component) == (name, component)]
         table, values = _Table(*(hdf5.get(group[column]) for column in _Table._fields)), group["values"]
         for part in parts:

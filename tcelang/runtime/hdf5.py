@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ def reading(path: Path) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             yield file
     except (OSError, KeyError, IndexError, ValueError, TypeError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.errno:  # the file itself may be sound
+            raise TceError(f"cannot read {path}: {os.strerror(error.errno)}") from None
         hint = "It is left as it is. Name another file, or delete this one to start again."
         raise TceError(f"{path} is not a checkpoint, or is damaged: {error}", hint=hint) from None
 
@@ -40,15 +43,36 @@ def writing(path: Path) -> Iterator[Any]:
 
 
 def put(group: Any, name: str, array: np.ndarray) -> None:
-    """Text is stored as UTF-8."""
+    """Text is stored as UTF-8. A scalar can have no filter, so it lies in its header, under that checksum."""
     if array.dtype.kind == "U":
         array = np.char.encode(array, "utf-8")
-    group.create_dataset(name, data=array, fletcher32=bool(array.ndim and array.size))
+    if array.ndim:
+        group.create_dataset(name, data=array, fletcher32=bool(array.size))
+        return
+    options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_layout(h5py.h5d.COMPACT)
+    kind, space = h5py.h5t.py_create(array.dtype), h5py.h5s.create(h5py.h5s.SCALAR)
+    h5py.Dataset(h5py.h5d.create(group.id, name.encode(), kind, space, dcpl=options))[()] = array
+
+
+def label(group: Any, **texts: str) -> None:
+    """As strings of fixed length: HDF5 keeps any other in a heap that has no checksum."""
+    group.attrs.update({name: np.bytes_(text.encode()) for name, text in texts.items()})
+
+
+def label_of(group: Any, name: str) -> str | None:
+    text = group.attrs.get(name)
+    return text.decode() if isinstance(text, bytes) else None
 
 
 def get(dataset: Any) -> np.ndarray:
     array = np.asarray(dataset[()])
     return np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array
+
+
+def members(group: Any) -> dict[str, Any]:
+    """The group's own `items` gives None for a member that is damaged."""
+    return {name: group[name] for name in group}
 
 
 def vector(group: Any, name: str, length: int) -> Any:

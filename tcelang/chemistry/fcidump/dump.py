@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,12 +64,14 @@ class Dump:
         """Whether the table is as PySCF keeps the integrals of a molecule."""
         return self.table.fold == 8 and not self.is_unrestricted
 
-    def digest(self) -> str:
-        """A name for the Hamiltonian, which the file's encoding and compression do not change."""
-        found = hashlib.sha256(repr((str(self), self.constant, self.header.integers("ORBSYM"))).encode())
-        found.update(self.core.data)
-        found.update(self.table.values.data)
-        return found.hexdigest()[:16]
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The numbers that make this Hamiltonian the one that it is, whatever the dialect."""
+        return {
+            "constant": np.array(self.constant),
+            "one-electron": self.core,
+            "two-electron": self.table.values,
+            "ORBSYM": np.array(self.header.integers("ORBSYM")),
+        }
 
     def numbers(self, spin: Any, orbitals: Any) -> Any:
         """The indices in the table of these orbitals."""
