@@ -160,6 +160,44 @@ def test_a_short_list_in_large_spaces_is_laid_out_in_little_memory():
     assert listed.holds(np.column_stack(indices), sizes).all()
 
 
+LINEAR = """
+space s: i j
+input m[i,j]
+input b[i]
+input c[i]
+unknown x[i]
+r[i] = b[i] - m[i,j] x[j]
+solve r[i] = 0 for x denominator m[i,i]
+e = x[i] x[i]
+{}
+g[i] = gradient of e by b[i]
+forward = derivative of e along c for b
+h[i] = derivative of g[i] along c for b
+report "reverse" = g[i] c[i]
+report "forward" = forward
+report "second" = h[i] c[i]
+"""
+MULTIPLIER = "multipliers of e: l for x"
+
+
+@pytest.mark.parametrize(("statement", "names"), [("", "x"), (MULTIPLIER, "x"), (MULTIPLIER, "xl")])
+def test_derivatives_keep_to_the_list_of_an_unknown(statement, names):
+    rng, on = np.random.default_rng(0), [0, 2]
+    m, (b, c) = 3 * np.eye(4) + rng.normal(size=(4, 4)) / 2, rng.normal(size=(2, 4))
+    program, lists = tcelang.parse(LINEAR.format(statement)), dict.fromkeys(names, np.c_[on])
+    compiled = tcelang.compile(program, {"s": 4}, lists=lists, backend="numpy")
+    x, rate = (np.linalg.solve(m[np.ix_(on, on)], right[on]) for right in (b, c))
+    assert compiled.run({"m": m, "b": b, "c": c}, tol=1e-11).reports == pytest.approx(
+        {"reverse": 2 * x @ rate, "forward": 2 * x @ rate, "second": 2 * rate @ rate}
+    )
+
+
+def test_the_list_of_a_multiplier_lies_within_that_of_its_unknown():
+    program = tcelang.parse(LINEAR.format(MULTIPLIER))
+    with pytest.raises(tcelang.TceError, match="'l' must lie within that for 'x'"):
+        tcelang.compile(program, {"s": 4}, lists={"x": [[0]], "l": [[1]]}, backend="numpy")
+
+
 PAIR = tcelang.parse('space s: i j\ninput x[i,j] symmetric(i, j)\nreport "x" = x[i,j] x[i,j]')
 
 

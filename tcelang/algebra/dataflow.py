@@ -201,7 +201,7 @@ class Dataflow:
         if known.on and inherited.on and known.on != inherited.on:
             cause = f"'{tensor.name}' lives on the list of '{model.name}', and cannot have another"
             raise TceError(cause, origin)
-        self._unknowns[tensor] = replace(known, where=where, on=known.on or inherited.on)
+        self._unknowns[tensor] = replace(known, where=where, on=known.on or inherited.on, model=model)
 
     def solve(self, unknown: Tensor, terms: Iterable[Term], model: Tensor) -> None:
         """Give an unknown the residual with these terms, and the denominator of the unknown `model`."""

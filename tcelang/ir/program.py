@@ -32,7 +32,8 @@ class SpaceDeclaration:
 class Declaration:
     """An input or an unknown. An identity is a Kronecker delta: an input that the engine supplies.
 
-    An unknown that is `on` an input lives on the list of elements that is given for that input.
+    An unknown that is `on` an input lives on the list of elements that is given for that input. A multiplier
+    or a rate has the unknown that it belongs to as its `model`, and shares a list that is given for that.
     """
 
     tensor: Tensor
@@ -41,6 +42,7 @@ class Declaration:
     where: Condition = ALWAYS
     is_identity: bool = False
     on: Tensor | None = None
+    model: Tensor | None = None
 
 
 @dataclass(frozen=True)

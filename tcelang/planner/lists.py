@@ -72,6 +72,14 @@ def element_lists(
                 cause = f"'{unknown.tensor.name}' lives on '{unknown.on.name}', which was given no list"
                 raise TceError(cause, unknown.origin)
             lists[unknown.tensor] = lists[unknown.on]
+        if unknown.model and unknown.model in lists:
+            whole = lists[unknown.model]
+            own = lists.setdefault(unknown.tensor, whole)
+            if own is not whole and not whole.holds(own.rows, sizes).all():
+                cause = (
+                    f"the list for '{unknown.tensor.name}' must lie within that for '{unknown.model.name}'"
+                )
+                raise TceError(cause, unknown.origin)
     for equation in program.equations:
         if equation.unknown in lists:
             lists[equation.residual] = lists[equation.step] = lists[equation.unknown]
