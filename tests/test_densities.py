@@ -167,6 +167,7 @@ def test_a_dipole_with_no_meaning_is_refused(command, tmp_path, line, cause):
     assert status == 2 and cause in errors and "Orbitals" not in output
 
 
+@pytest.mark.slow
 def test_a_lambda_that_does_not_converge_gives_no_density(command):
     status, output, _ = command("run ccsd.tce --basis sto-3g --dipole --max-iter 2 --threads 1 --json -")
     assert status == 3 and json.loads(output)["dipole"] is None

@@ -128,7 +128,8 @@ def test_active_space_methods_have_the_roots_of_the_jacobian_among_determinants(
     assert energies(found) == pytest.approx(singlet_roots(hamiltonian, kept)[:8].real, abs=1e-7)
 
 
-@pytest.mark.parametrize("file", ["ccsdt.tce", slow("spin_orbital/ccsdt.tce"), slow("unprojected.tce")])
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["ccsdt.tce", "spin_orbital/ccsdt.tce", "unprojected.tce"])
 def test_all_roots_can_be_found_and_no_more(command, result_of, tmp_path, file):
     bundled = find_file("ccsdt.tce").read_text().replace("parts/", "closed_shell/parts/")
     (tmp_path / "unprojected.tce").write_text(bundled.replace("solve r3[", "solve z3_ccsdt["))
@@ -193,8 +194,8 @@ def test_a_root_that_does_not_converge_is_marked(command):
         ("halved.tce --basis sto-3g --roots 1", "residual of 't2' is not its orbital energy gaps"),
         ("ccsd.tce --basis sto-3g --roots 0", "1 or more"),
         ("ccsd.tce --basis sto-3g --roots 100000", "from 1 to 500"),
-        ("ccsd.tce --molecule h2 --basis sto-3g --roots 3", "only 2 singlet excited states"),
-        ("ccsd.tce --molecule 'He 0 0 0' --basis sto-3g --roots 1", "only 0 singlet excited states"),
+        ("ccsd.tce --molecule h2 --basis sto-3g --no-symmetry --roots 3", "only 2 singlet excited states"),
+        slow("ccsd.tce --molecule 'He 0 0 0' --basis sto-3g --roots 1", "only 0 singlet excited states"),
         slow("cr_cc23.tce --basis sto-3g --roots 1", "it has a correction"),
         slow("cc_pq.tce --basis sto-3g --adaptive 1 --roots 1", "lives on a list"),
     ],
