@@ -62,3 +62,47 @@ def test_kernels_are_right_on_narrower_processors(tmp_path, name, features):
     tests = ["tests/test_random_programs.py", "tests/test_methods.py", "-k", "numba"]
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=ROOT, env=os.environ | target)
     assert done.returncode == 0
+
+
+@pytest.mark.slow
+def test_a_kernel_cache_that_is_shared_damaged_or_stale_does_no_harm(tmp_path):
+    code, cache = tmp_path / "code", tmp_path / "cache"
+    shutil.copytree(
+        ROOT / "backends", code / "tcelang_backends", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    path = os.pathsep.join([str(code), os.environ.get("PYTHONPATH", "")])
+    program = "import sys; from tcelang.cli.main import main; sys.exit(main())"
+    line = [
+        sys.executable,
+        "-c",
+        program,
+        "run",
+        "mp2.tce",
+        "--basis",
+        "6-31g",
+        "--frozen",
+        "1",
+        "--json",
+        "-",
+    ]
+
+    def compiles(jobs=1, **variables):
+        environment = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(cache)} | variables
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started = [subprocess.Popen(line, cwd=tmp_path, env=environment, **pipes) for _ in range(jobs)]
+        outputs = [process.communicate() for process in started]
+        for output, errors in outputs:
+            assert json.loads(output)["energy"] == pytest.approx(-76.111788244, abs=1e-7, rel=0), errors
+        return any("Compiling" in errors for _, errors in outputs)
+
+    assert compiles(jobs=2) and not compiles()
+    for file in cache.rglob("*.nbc"):
+        file.write_bytes(file.read_bytes()[:1000])
+    assert compiles() and not compiles()
+    with (code / "tcelang_backends/numba_backend/panels.py").open("a") as file:
+        file.write("# changed\n")
+    assert compiles()
+    # Files in place of both folders keep even root from writing a cache.
+    shutil.rmtree(unwritable := code / "tcelang_backends/numba_backend/__pycache__", ignore_errors=True)
+    unwritable.touch()
+    assert compiles(NUMBA_CACHE_DIR=str(unwritable / "x"), XDG_CACHE_HOME=str(unwritable / "x"))

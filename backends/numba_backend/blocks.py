@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,9 @@ inlined_kernel = njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
 
 
 def entry_point(function: Callable[..., None]) -> Any:
+    """Numba names a cache after its function, and watches only that function's file. We watch them all."""
+    sources = sorted(Path(__file__).parents[1].glob("*/*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
     try:
         return njit(**OPTIONS, cache=True)(function)
     except RuntimeError:  # no folder can hold a cache; the backend says so as it compiles
