@@ -65,7 +65,8 @@ class _Solution:
             found = self.amplitudes.outward(name, self.result.tensor(name))
         elif self.response and name in (added := Amplitudes(self.response.program, self.borrowed)).slots:
             found = added.outward(name, self.response.result.tensor(name))
-            found = found if isinstance(found, tuple) else without_spin_sum(found)
+            if self.borrowed.reference.kind == "rhf" and not isinstance(found, tuple):
+                found = without_spin_sum(found)
         else:
             return None
         return self.unpacked.setdefault(name, found)
@@ -222,8 +223,6 @@ class Method:
 
     def _response(self, call: str) -> _Response:
         solution = self._converged(call)
-        if solution.borrowed.reference.kind != "rhf" and not solution.borrowed.reference.spin_orbitals:
-            raise TceError(f"{call}() is not available in the spatial orbitals of a doublet")
         if solution.response is None:
             program, result, by_f = self._gradient(call, "f", solution.result)
             solution.response = _Response(program, result, Densities(solution.borrowed, by_f))

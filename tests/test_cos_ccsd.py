@@ -152,8 +152,7 @@ def test_a_pyscf_mean_field_gives_the_same_energy():
     method = Method(rohf, "cos_ccsd.tce", threads=1).run()
     assert method.e_tot == pytest.approx(result.reports["COS-CCSD"] + rohf.energy_nuc(), abs=1e-7)
     assert method.t2.shape == (3, 3, 2, 2)
-    with pytest.raises(tcelang.TceError, match="not available"):
-        method.make_rdm1()
+    assert np.trace(method.make_rdm1()) == pytest.approx(rohf.mol.nelectron)
 
 
 @pytest.mark.slow

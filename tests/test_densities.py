@@ -78,6 +78,7 @@ def test_ccsd_has_the_lambda_and_the_densities_of_pyscf(kind, frozen, options):
         slow("RHF", "spin_orbital/ccsdt.tce", None),
         slow("UHF", "ccsdt_active.tce", [3, 4, 5]),
         slow("ROHF", "mp2.tce", None),
+        slow("ROHF", "cos_ccsd.tce", None),
     ],
 )
 def test_densities_give_back_the_energy(kind, file, active):
@@ -121,6 +122,7 @@ def test_spin_free_lambda_is_that_of_the_spin_orbitals():
         ("ccsd.tce", "RHF", -1, None),
         slow("mp2.tce", "ROHF", 0, None),
         slow("ccsdt.tce", "UHF", 0, None),
+        slow("cos_ccsd.tce", "ROHF", 0, None),
         slow("ccsdt_active.tce", "RHF", -1, [3, 4, 5]),
         slow("spin_orbital/ccsd.tce", "RHF", -1, None),
     ],

@@ -57,7 +57,9 @@ class Densities:
             np.eye(len(filled))[:, own.rows] @ rotation
             for filled, own, rotation in zip(borrowed.filled, reference.sets, borrowed.rotations())
         ]
-        self._determinant = [np.diag(self._per_orbital * filled) for filled in borrowed.filled]
+        alpha, beta = (np.diag(filled * 1.0) for filled in borrowed.filled)
+        self._determinant = [alpha, beta] if reference.spin_orbitals else [alpha + beta]
+        self._spin = alpha - beta
         self._correlation = [self._block((by_f + by_f.T) / 2, (s, s)) for s in range(len(reference.sets))]
 
     def _block(self, gradient: np.ndarray, spins: Sequence[int]) -> np.ndarray:
@@ -80,6 +82,8 @@ class Densities:
             block = self._block(by_v, (s, s, t, t)) + apart
             if s == t:
                 block -= apart.transpose(0, 3, 2, 1) / self._per_orbital
+            if len(rest) == 1:  # a doublet in spatial orbitals has more exchange than its total density shows
+                block -= np.einsum("ps,rq->pqrs", self._spin, self._spin) / 2
             found.append(self._in_basis(block, (s, s, t, t), in_functions))
         return found
 

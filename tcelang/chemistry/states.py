@@ -86,6 +86,8 @@ class ExcitedStates:
         """Its memory and its scratch files include the vectors of the search."""
         if reference.dtype.kind == "c":
             raise TceError(f"{self._wanted} is not available with complex integrals")
+        if reference.kind != "rhf" and not reference.spin_orbitals:
+            raise TceError(f"{self._wanted} needs a file in spin orbitals for an open shell")
         self._reference = reference
         rows = reference.members(*SPACES).tolist()
         energies = np.array([reference.sets[s].fock[place, place] for s, place in rows])
