@@ -16,6 +16,7 @@ from tables import markdown
 
 import tcelang
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 
@@ -53,7 +54,7 @@ def counts(program: tcelang.Program, amplitudes: str, sizes: PerSize) -> tuple[i
     spaces = {"occupied": sizes.occupied, "virtual": sizes.virtual, "active": list(active)}
     declared = {d.space.name for d in program.spaces}
     spaces = {name: value for name, value in spaces.items() if name in declared}
-    plan = make_plan(program, Sizes(program.spaces, spaces, None, ()), (), 1)
+    plan = make_plan(program, Sizes(program.spaces, spaces, None, ()), (), Resources())
     (loop,) = (phase for phase in plan.phases if phase.equations)
     return loop.flops, next(own.size for tensor, own in plan.layouts.items() if tensor.name == amplitudes)
 

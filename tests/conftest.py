@@ -1,9 +1,13 @@
 import json
+import os
 import shlex
 
 import pytest
 
 from tcelang.cli.main import main
+
+# Tests run side by side, and on a busy machine PySCF's threads spend minutes spinning for each other.
+os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="passive")
 
 
 @pytest.fixture

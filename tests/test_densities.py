@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from pyscf import ao2mo, cc, fci, gto, scf
 from test_methods import TOLERANCE, Case, assert_reports, random_inputs, solve
-from threadpoolctl import threadpool_limits
 
 import tcelang
 from oracles.jacobians import jacobian_of
 from tcelang.language.sources import find_file
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 from tcelang.pyscf import Method
 
@@ -24,13 +24,6 @@ TIGHT = {"conv_tol": 1e-10, "threads": 1}
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    """On a busy machine, the threads of PySCF's small contractions spend minutes waiting for each other."""
-    with threadpool_limits(1):
-        yield
 
 
 @cache
@@ -236,6 +229,8 @@ def test_quadruples_with_lambda_are_the_same_in_both_families(result_of):
 @pytest.mark.parametrize("family", ["closed_shell", "spin_orbital"])
 def test_quadruples_with_lambda_are_never_stored(family):
     program = tcelang.load(f"{family}/ccsdt_q_lambda.tce")
-    plan = make_plan(program, Sizes(program.spaces, {"occupied": 5, "virtual": 10}, None, ()), (), 1)
+    plan = make_plan(
+        program, Sizes(program.spaces, {"occupied": 5, "virtual": 10}, None, ()), (), Resources()
+    )
     largest = {tensor for tensor in plan.layouts if tensor.rank == 8}
     assert largest and largest <= plan.slabs

@@ -17,6 +17,7 @@ from tcelang.algebra.factorise.selection import select
 from tcelang.ir.cost import product_seconds
 from tcelang.language.writer import write
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 SPACES = "space occupied: i j k l m n\nspace virtual: a b c d e f\n"
@@ -70,7 +71,7 @@ def products(program):
 def flops_of_an_iteration(program, occupied, virtual, has_spin):
     sizes = {"occupied": occupied, "virtual": virtual}
     charges = {name: np.arange(size)[:, None] % 2 * 2 - 1 for name, size in sizes.items() if has_spin}
-    plan = make_plan(program, Sizes(program.spaces, sizes, charges, (0,) * has_spin), [], 1)
+    plan = make_plan(program, Sizes(program.spaces, sizes, charges, (0,) * has_spin), [], Resources())
     return sum(phase.flops for phase in plan.phases if phase.equations)
 
 

@@ -13,6 +13,7 @@ import tcelang
 from oracles.dense_programs import random_case
 from tcelang.planner.lists import ListLayout, element_lists
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 
@@ -134,7 +135,7 @@ def test_memory_follows_the_length_of_the_list():
         [[*rng.choice(60, 3, replace=False), *rng.choice(12, 3, replace=False)] for _ in range(500)]
     )
     sizes = Sizes(TRIPLES.spaces, {"hole": 12, "particle": 60}, None, ())
-    plan = make_plan(TRIPLES, sizes, (), 1, {"p": rows}, {"square": 1})
+    plan = make_plan(TRIPLES, sizes, (), Resources(), {"p": rows}, {"square": 1})
     held = [
         layout.size
         for tensor, layout in plan.layouts.items()

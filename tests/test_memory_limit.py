@@ -18,6 +18,7 @@ import tcelang
 from tcelang.chemistry.outline import Outline
 from tcelang.planner.bounds import least_elements, unique_elements
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
 
@@ -208,7 +209,7 @@ def test_a_file_of_integrals_is_not_read_past_the_limit(command):
 def test_the_bound_counts_orbits_and_stays_under_the_plan(method, electrons, mirrored):
     program = tcelang.load(method)
     sizes = Outline(9, electrons, 2).sizes(program.spaces, "spin" in method, mirrored)
-    plan = make_plan(program, sizes, (), 1)
+    plan = make_plan(program, sizes, (), Resources())
     for declared in program.unknowns:
         layout = plan.layouts[declared.tensor]
         rows = layout.indices_at(np.arange(layout.size))

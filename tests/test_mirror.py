@@ -7,6 +7,7 @@ import pytest
 
 import tcelang
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 PROGRAM = tcelang.parse("""
@@ -72,7 +73,9 @@ def test_values_are_those_without_the_mirror(seed, holes, particles, backend):
 def test_storage_and_work_are_about_halved():
     spaces, charges, mirror, _ = system(np.random.default_rng(0), 4, 16)
     plain, halved = (
-        make_plan(PROGRAM, Sizes(PROGRAM.spaces, spaces, charges, (0, 2), given), PROGRAM.tensors[3:7], 1)
+        make_plan(
+            PROGRAM, Sizes(PROGRAM.spaces, spaces, charges, (0, 2), given), PROGRAM.tensors[3:7], Resources()
+        )
         for given in (None, mirror)
     )
     assert sum(own.size for own in halved.layouts.values()) < 0.55 * sum(
@@ -116,6 +119,6 @@ def test_antisymmetric_tensors_store_at_most_twice_their_unique_elements(left, r
     """)
     charges = {"occupied": [1] * 7 + [-1] * 5, "virtual": [1] * 19 + [-1] * 21}
     sizes = Sizes(program.spaces, {"occupied": 12, "virtual": 40}, charges, (0,))
-    (layout,) = make_plan(program, sizes, program.tensors, 1).layouts.values()
+    (layout,) = make_plan(program, sizes, program.tensors, Resources()).layouts.values()
     unique = sum(comb(7, n) * comb(19, n) * comb(5, rank - n) * comb(21, rank - n) for n in range(rank + 1))
     assert unique <= layout.size <= 2 * unique

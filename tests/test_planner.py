@@ -7,6 +7,7 @@ import pytest
 
 import tcelang
 from tcelang.planner.pipeline import make_plan
+from tcelang.planner.resources import Resources
 from tcelang.planner.sizes import Sizes
 
 ACTIVE_TRIPLES = """
@@ -20,7 +21,9 @@ def plan_of(program, occupied, virtual, bits=0, outputs=(), **subspaces):
     sizes = {"occupied": occupied, "virtual": virtual}
     charges = {name: np.arange(size)[:, None] >> np.arange(bits) & 1 for name, size in sizes.items()}
     wanted = [tensor for tensor in program.tensors if tensor.name in outputs]
-    return make_plan(program, Sizes(program.spaces, sizes | subspaces, charges, (2,) * bits), wanted, 1)
+    return make_plan(
+        program, Sizes(program.spaces, sizes | subspaces, charges, (2,) * bits), wanted, Resources()
+    )
 
 
 def stored(plan):

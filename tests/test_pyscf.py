@@ -10,19 +10,12 @@ from pyscf import ao2mo, cc, fci, gto, scf
 from pyscf.cc import rccsdt_highm
 from scipy.stats import ortho_group
 from test_energies import slow
-from threadpoolctl import threadpool_limits
 
 from tcelang import TceError
 from tcelang.pyscf import Method
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 AMINO = "N 0 0 0; H 0 0.80 0.63; H 0 -0.80 0.63"
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with threadpool_limits(1):
-        yield
 
 
 def molecule(atom=WATER, basis="sto-3g", **options):

@@ -41,11 +41,6 @@ class Blocks(NamedTuple):
         return Blocks(*(column[chosen] for column in self))
 
 
-def total_of(law: np.ndarray, sizes: Sizes) -> np.ndarray:
-    """What the `weighted` charges of an element add up to. A law has it in a row after those of its slots."""
-    return (law[-1] << sizes._shifts).sum()
-
-
 class Layout:
     """The storage of one tensor. Its axes are the slots in the order `order`, outer ones first.
 
@@ -86,7 +81,7 @@ class Layout:
         examples, table = distinct_rows(np.column_stack([which, flat]))
         inner_sectors = sizes.charge_code(inner_charge)
         rows = np.zeros(len(outer.keys), OUTER)
-        rows["sector"], rows["volume"] = sizes.charge_code(total_of(law, sizes) - outer_charge), outer.volume
+        rows["sector"], rows["volume"] = sizes.charge_code(sizes.total(law) - outer_charge), outer.volume
         rows["table"][keys] = table * len(inner.keys)
         self.inner = np.zeros(len(examples) * len(inner.keys), INNER)
         self._body_size = np.zeros_like(outer.keys)

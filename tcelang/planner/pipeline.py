@@ -38,14 +38,13 @@ def make_plan(
     source: Program,
     sizes: Sizes,
     outputs: Sequence[Tensor],
-    resources: Resources | int,
+    resources: Resources,
     lists: Mapping[str, ArrayLike] | None = None,
     largest: Mapping[str, int] | None = None,
     dtype: DTypeLike = np.float64,
     totals: Mapping[Tensor, Sequence[int]] | None = None,
 ) -> Plan:
     """`totals` has, for some unknowns, the charge that their law adds up to in place of zero."""
-    resources = Resources(resources) if isinstance(resources, int) else resources
     scalars = _scalar_type(dtype)
     is_complex = scalars.kind == "c"
     listed, selected = element_lists(source, lists or {}, sizes), _selected(source, largest or {})

@@ -132,6 +132,10 @@ class Sizes:
         """Each element's charge, its factors times these weights, as one integer that can be added."""
         return self.charge @ (weights << self._shifts)
 
+    def total(self, law: np.ndarray) -> np.ndarray:
+        """What the `weighted` charges of an element add up to: a law's row after those of its slots."""
+        return (law[-1] << self._shifts).sum()
+
     def charge_code(self, total: np.ndarray) -> np.ndarray:
         """For sums of `weighted` charges, a number that is equal where they are: 0 for the neutral charge."""
         code = np.zeros_like(total)

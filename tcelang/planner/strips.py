@@ -10,7 +10,6 @@ import numpy as np
 
 from tcelang.ir.terms import Factor
 from tcelang.planner.arrays import distinct_rows, pairings
-from tcelang.planner.layout import total_of
 from tcelang.planner.mapping import Dimension
 from tcelang.planner.orbits import Symmetries, TileTuples
 from tcelang.planner.plan import Strips
@@ -109,7 +108,7 @@ def _share_in(rule: Rule, strips: Strips, first: int, sizes: Sizes) -> Share:
 def holds(rule: Rule, shares: Sequence[Share], sizes: Sizes) -> np.ndarray:
     """Whether the block exists, for shares of all the variables that broadcast against each other."""
     position = sum((share.position for share in shares[1:]), shares[0].position)
-    charge = sum((share.charge for share in shares[1:]), shares[0].charge - total_of(rule.law, sizes))
+    charge = sum((share.charge for share in shares[1:]), shares[0].charge - sizes.total(rule.law))
     return rule.mask.reshape(-1)[position] & (sizes.charge_code(charge) == 0)
 
 
