@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from pyscf import ao2mo, cc, fci, tools
-from test_densities import WATER, mean_field, one_thread, slow, their_ccsd  # noqa: F401
+from test_densities import WATER, mean_field, slow, their_ccsd
 from test_mpi import together
 
 import tcelang
