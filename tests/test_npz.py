@@ -82,6 +82,7 @@ def test_amplitudes_of_a_molecule_are_written(result_of):
         ({"charges.rows": [0, 0, 0]}, "", "'charges.rows', but the program has no such space"),
         ({}, "--basis sto-3g", "--basis has no meaning with --inputs"),
         ({}, "--outputs in.npz", "would overwrite the input"),
+        ({}, f"--outputs {300 * 'n'}", "too long"),
         ({}, "--outputs o --json o", "name the same file"),
         ({}, "--outputs o --keep z", "no tensor 'z'"),
         ({}, "--keep x", "--outputs, which was not given"),

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
-import re
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from tcelang.api import load_family
 from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs
 from tcelang.chemistry.threads import at_most
-from tcelang.cli import run_tables
+from tcelang.cli import fingerprints, run_tables
 from tcelang.cli.budget import Budget, release_memory
 from tcelang.cli.electrons import Electrons
 from tcelang.cli.ledger import Ledger
@@ -27,7 +25,7 @@ from tcelang.cli.terminal import open_console
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
-from tcelang.language.sources import FAMILIES, files_of, find_file, shown_name
+from tcelang.language.sources import files_of, find_file, shown_name
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
 from tcelang.planner.resources import Resources
@@ -98,8 +96,8 @@ class Job:
         if self.options.checkpoint is not None:
             from tcelang.runtime.checkpoint import Checkpoint
 
-            problem = self.problem.fingerprint() | {"equations": _digest(map(_identity, sources))}
-            edition = _digest([version("tcelang"), *map(read_text, sources)])
+            problem = self.problem.fingerprint() | {"equations": fingerprints.of_equations(sources)}
+            edition = fingerprints.digest([version("tcelang"), *map(read_text, sources)])
             self.checkpoint = Checkpoint(Path(self.options.checkpoint), problem, edition)
         run_tables.print_equations(self.console, shown_name(self._path), self.program)
         if self.resumes:
@@ -183,20 +181,8 @@ def _require_apart(written: Mapping[str, str], read: Sequence[str | Path]) -> No
     places: dict[Path, str] = {}
     for name, file in written.items():
         option = f"--{name.replace('_', '-')}"
+        require_writable(file, read, is_replaced=name in ("outputs", "checkpoint"))
         if name != "json" and (file == STANDARD_OUTPUT or (Path(file).exists() and not Path(file).is_file())):
             raise TceError(f"{option} needs a plain file, which {file!r} is not")
-        require_writable(file, read)
         if (other := places.setdefault(Path(file).resolve(), option)) != option:
             raise TceError(f"{other} and {option} name the same file")
-
-
-def _identity(path: Path) -> str:
-    """A bundled method stays the same when a release rewrites its parts. A user's file is its words."""
-    folder, _, name = shown_name(path).partition("/")
-    if folder in FAMILIES:
-        return "" if "/" in name else f"{folder}/{name}"
-    return " ".join(re.findall(r'"[^"\n]*"|\w+|\S', re.sub(r'("[^"\n]*")|#.*', r"\1", read_text(path))))
-
-
-def _digest(texts: Iterable[str]) -> str:
-    return hashlib.sha256("\n".join(filter(None, texts)).encode()).hexdigest()[:16]
