@@ -94,6 +94,13 @@ def test_an_exchange_integral_alone_is_ambiguous(read):
     assert read(content.replace("/", "SYMLZ=-1,1 /")).table.fold == 4
 
 
+def test_a_pairing_model_is_ambiguous(read):
+    content = "&FCI NORB=2 NELEC=2 /\n-0.2 1 1 1 1\n-0.2 2 1 2 1\n-0.2 2 2 2 2\n0.0 1 1 0 0\n1.0 2 2 0 0\n"
+    with pytest.raises(TceError, match="pairing model give --permutations 4"):
+        read(content)
+    assert [read(content, fold=fold).block(0, 0)[0, 1, 1, 0] for fold in (8, 4)] == [-0.2, 0]
+
+
 def test_a_hamiltonian_that_is_not_hermitian_must_be_declared(read):
     h, v = random_hamiltonian(fold=2)
     with pytest.raises(TceError, match="--permutations 2"):

@@ -85,7 +85,7 @@ def borrow(mean_field: Any, frozen: Any, active: Any, orbitals: Any, occupations
     focks = [transformed(*pair) for pair in zip(core + field, orbitals)]
     group, irreps = _symmetry(own.mol, orbitals, overlap, focks, integrals)
     if isinstance(frozen, Integral) and not isinstance(frozen, bool):
-        frozen = range(frozen) if int(frozen) >= 0 else [frozen]
+        frozen = range(min(int(frozen), filled.shape[1] + 1)) if int(frozen) >= 0 else [frozen]
     is_frozen, is_active = (
         _masks(*named, filled, is_closed) for named in (("frozen", frozen), ("active", active))
     )

@@ -23,8 +23,24 @@ def find_fold(file: str, header: Header, layout: Layout, is_complex: bool, room:
     # Nearly all writers of real orbitals put both pairs in the same order. In other orbitals they could not,
     # since the exchange integral is then (ij|ji) alone.
     if not any(_is_crossed(batch).any() for batch in layout.two_electron):
+        if _only_moves_pairs(layout):
+            raise TceError(
+                f"{file} lists only integrals (ij|ij), as a pairing model does; (ij|ji) may be equal or zero",
+                hint="For a pairing model give --permutations 4. For real orbitals give --permutations 8.",
+            )
         return 8
     return _by_partners(file, layout, room)
+
+
+def _only_moves_pairs(layout: Layout) -> bool:
+    """Real orbitals could not do that: each (ij|ij) comes with an (ii|jj) that is at least as large."""
+    hops = False
+    for batch in _large(layout):
+        i, j, k, l = batch.indices
+        if ((i != k) | (j != l)).any():
+            return False
+        hops |= bool((i != j).any())
+    return hops
 
 
 def _is_crossed(batch: Records) -> np.ndarray:
