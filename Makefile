@@ -15,10 +15,10 @@ run: install
 	$(BIN)/tcelang run ccsdtq.tce --basis cc-pvdz
 
 test: install
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-all: install
-	$(BIN)/pytest -q -n auto -m 'slow or not slow'
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'slow or not slow'
 
 lint: install
 	$(BIN)/ruff check .

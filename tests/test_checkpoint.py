@@ -138,6 +138,7 @@ def test_a_file_that_cannot_be_trusted_is_refused_and_left_alone(command, fault)
     assert status == 2 and cause in errors and Path("c.h5").read_bytes() == data
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_file(command, result_of):
     command(f"run ccsd.tce {JOB} --max-iter 5")
     before = Path("c.h5").read_bytes()

@@ -13,8 +13,8 @@ from oracles.dense_programs import random_case
 from oracles.dense_solves import solve
 from oracles.dense_spaces import shape_of
 
-QUICK_SEEDS = range(2, 16)
-SLOW_SEEDS = range(16, 100)
+QUICK_SEEDS = range(2, 8)
+SLOW_SEEDS = range(8, 100)
 TOLERANCE = 1e-8
 STEP = 1e-3
 
@@ -179,6 +179,7 @@ def test_spin_orbital_multipliers_are_the_textbook_lambda():
     ],
     ids=["CCSDT", "CCSDt", "CCSD(T)", "CCSDTQ", "CCSDT(Q)"],
 )
+@pytest.mark.slow
 def test_densities_match_finite_fields(text, label, subspaces):
     size = 4 if "Q" in label else 3
     spaces, inputs = {"occupied": size, "virtual": size} | subspaces, random_inputs(Case("numba", size, size))

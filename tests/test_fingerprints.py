@@ -42,6 +42,7 @@ def test_arrays_go_by_their_values():
     assert len(set(map(fingerprints.of_arrays, others))) == 4
 
 
+@pytest.mark.slow
 def test_a_run_resumes_under_other_spellings(result_of):
     job = f"run ccsdt_active.tce {WATER} --backend numpy --basis sto-3g"
     result_of(f"{job} --frozen core --active 4-7")

@@ -56,6 +56,7 @@ def test_a_longer_history_needs_fewer_iterations():
         "--guess spin_orbital/mp2.tce",
     ],
 )
+@pytest.mark.slow
 def test_aids_leave_the_energy_alone(result_of, options):
     file = "spin_orbital/ccsdt.tce" if "spin" in options else "ccsdt.tce"
     found = result_of(f"run {file} --basis 6-31g --frozen 1 --threads 1 {options}")
@@ -103,6 +104,7 @@ def test_water_at_three_times_its_bond_length(result_of, file, error):
 
 
 @pytest.mark.parametrize("state", ["", "--spin 2", "--spin 2 --reference uhf", "--occupation a1=8,b1=0,b2=2"])
+@pytest.mark.slow
 def test_following_a_short_way_keeps_the_solution(result_of, state):
     job = f"run mp2.tce --basis sto-3g --threads 1 {state} --molecule 'O 0 0 0; H 0.8 0.6 0; H -0.8 0.6 0'"
     followed = result_of(f"{job} --follow 'O 0 1 0; H 0.7 1.5 0; H -0.7 1.5 0'")

@@ -50,13 +50,13 @@ def test_random_programs_on_sparse_inputs_agree_with_dense_einsum(seed):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(12, 120))
+@pytest.mark.parametrize("seed", seeds(3, 120))
 def test_unknowns_on_random_lists_agree_between_backends(seed):
     cases = map(random_case, count(100 * seed))
     case = next(case for case in cases if re.search(r"unknown \w+\[", case.text))
     program, rng = tcelang.parse(case.text), np.random.default_rng(seed)
     unknowns = [d.tensor.name for d in program.unknowns if d.tensor.rank]
-    shapes = compiled_case(case, program).run(case.inputs, max_iter=1)
+    shapes = compiled_case(case, program).run(case.inputs)
     lists = {name: np.argwhere(rng.random(shapes.tensor(name).shape) < 0.3) for name in unknowns[:1]}
     plain, listed = (
         compiled_case(case, program, lists=lists, backend=b).run(case.inputs, tol=1e-11)

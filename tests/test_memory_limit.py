@@ -87,6 +87,7 @@ def unlimited(tmp_path_factory, compiled_kernels):
     return held_to(f"{QUADRUPLES} --tol 1e-3", tmp_path_factory.mktemp("unlimited"))
 
 
+@pytest.mark.slow
 def test_integrals_that_do_not_fit_still_give_the_energy(tmp_path):
     line = "run mp2.tce --basis aug-cc-pvtz --frozen core --backend numpy --max-memory 190MB"
     result, _, peak = measured(line, tmp_path)

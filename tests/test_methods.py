@@ -56,7 +56,7 @@ SPIN_ORBITAL_CASES = [
     pytest.param(Case("numpy", 4, 4, charged=True, spin_orbitals=True), marks=pytest.mark.slow),
 ]
 every_case = pytest.mark.parametrize("case", CLOSED_SHELL_CASES + SPIN_ORBITAL_CASES, ids=str)
-every_backend = pytest.mark.parametrize("backend", ["numba", "numpy"])
+every_backend = pytest.mark.parametrize("backend", ["numba", pytest.param("numpy", marks=pytest.mark.slow)])
 
 
 @cache

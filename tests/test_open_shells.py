@@ -133,6 +133,7 @@ def test_rohf_triples_agree_with_pyscf_in_semicanonical_orbitals(result_of):
 @pytest.mark.parametrize(
     ("atoms", "spin"), [("H", 1), ("He", 2), ("Li", 1), ("H 0 0 0; H 0 0 1; H 0 1.2 2", 3)]
 )
+@pytest.mark.slow
 def test_ccsdt_is_full_ci_for_up_to_three_electrons(result_of, atoms, spin, kind):
     exact = fci.FCI(peer(scf.ROHF, atoms, spin)).kernel()[0]
     found = result_of(
@@ -142,6 +143,7 @@ def test_ccsdt_is_full_ci_for_up_to_three_electrons(result_of, atoms, spin, kind
 
 
 @pytest.mark.parametrize("method", ["mp2", "ccd", "ccsd_t", "ccsdt", *map(slow, ["ccsdt_q", "ccsdtq"])])
+@pytest.mark.slow
 def test_spin_orbitals_give_the_closed_shell_energies(result_of, method):
     system = "--molecule 'H 0 0 0; H 0 0 1; H 0 1.3 0; H 0 1.5 1.2' --basis 6-31g --tol 1e-9"
     expected = pytest.approx(result_of(f"run {method}.tce {system}")["energies"], abs=1e-8, rel=0)

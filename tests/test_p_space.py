@@ -9,8 +9,7 @@ from tcelang.chemistry.excitations import read_lines
 
 WATER = "--molecule 'O 0 0 -0.018; H 0 3.030526 -2.117796; H 0 -3.030526 -2.117796' --unit bohr --threads 1"
 SMALL = f"{WATER} --basis sto-3g --frozen 1"
-# Lists of elements have kernels of their own, which take long to compile.
-QUICK = f"cc_pq.tce {SMALL} --backend numpy"
+QUICK = f"cc_pq.tce {SMALL}"
 
 
 def spatial_triples(holes, particles, wanted=lambda *_: True):

@@ -19,9 +19,13 @@ TOLERANCE = 1e-8
 case_of = functools.lru_cache(maxsize=len(QUICK_SEEDS))(random_case)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize(
-    "seed", [*QUICK_SEEDS, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW_SEEDS)]
+    ("seed", "backend"),
+    [
+        pytest.param(seed, backend, marks=() if seed in quick else pytest.mark.slow)
+        for seed in (*QUICK_SEEDS, *SLOW_SEEDS)
+        for backend, quick in (("numpy", QUICK_SEEDS[:25]), ("numba", QUICK_SEEDS))
+    ],
 )
 def test_backend_agrees_with_dense_einsum(seed, backend):
     case = case_of(seed)

@@ -28,7 +28,13 @@ def meaning(program):
     }
 
 
-@pytest.mark.parametrize("file", BUNDLED)
+@pytest.mark.parametrize(
+    "file",
+    [
+        pytest.param(file, marks=() if file.endswith(("ccsdt.tce", "cc23.tce")) else pytest.mark.slow)
+        for file in BUNDLED
+    ],
+)
 def test_a_bundled_file_reads_back_with_the_same_terms(file):
     program = tcelang.load(file)
     again = tcelang.parse(write(program))
@@ -48,7 +54,7 @@ def test_a_bundled_file_reads_back_with_the_same_terms(file):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(25), *(pytest.param(s, marks=pytest.mark.slow) for s in range(25, 150))]
+    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 150))]
 )
 def test_a_random_program_reads_back_with_the_same_values(seed):
     case = random_case(seed)
