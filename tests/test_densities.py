@@ -156,7 +156,7 @@ def test_a_dipole_with_no_meaning_is_refused(command, tmp_path, line, cause):
         .replace("F_vv[a,e]           t2[e,b,i,j]", "F_vv[a,a] t2[a,b,i,j]")
     )
     (tmp_path / "h2.fcidump").write_text(
-        "&FCI NORB=2,NELEC=2 /\n0.2 1 2 1 2\n-1 1 1 0 0\n1 2 2 0 0\n0 0 0 0 0\n"
+        "&FCI NORB=2,NELEC=2 /\n0.2 1 2 1 2\n0.6 2 2 1 1\n-1 1 1 0 0\n1 2 2 0 0\n0 0 0 0 0\n"
     )
     status, output, errors = command(f"run {line} --dipole")
     assert status == 2 and cause in errors and "Orbitals" not in output
