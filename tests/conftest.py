@@ -3,11 +3,22 @@ import os
 import shlex
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 from tcelang.cli.main import main
 
 # Tests run side by side, and on a busy machine PySCF's threads spend minutes spinning for each other.
 os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="passive")
+
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("repeatable")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pyscf import gto, scf
 
@@ -223,13 +223,6 @@ SAMPLES = [
 WORDS = st.sampled_from(["", "\n", "0", "1", "2", "1e-200", "1e200", "9" * 30, *SAMPLES[0], *SAMPLES[1]])
 
 
-@settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=200,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
 @given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.integers(0, 200), WORDS | st.text()), max_size=3))
 def test_any_text_gives_a_basis_or_a_diagnostic(load, sample, edits):
     words = list(sample)

@@ -219,7 +219,7 @@ d[a,b,i,j] = derivative of x[a,b,i,j] along l2 for t2
 )
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@settings(max_examples=300)
 @given(
     st.lists(
         st.tuples(st.integers(0, len(SAMPLE) - 1), st.sampled_from(["", *SAMPLE]) | st.text(max_size=2)),

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import gto
 
@@ -190,7 +190,7 @@ WORDS = st.sampled_from(
 )
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@settings(max_examples=300)
 @given(st.lists(st.lists(WORDS, max_size=8).map(" ".join), max_size=6).map(";".join))
 def test_any_text_gives_a_molecule_or_a_diagnostic(text):
     try:
@@ -202,13 +202,6 @@ def test_any_text_gives_a_molecule_or_a_diagnostic(text):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=200,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
 @given(
     st.sampled_from([XYZ, ATOMS, PEROXIDE.replace("1.47", "r") + "r = 1.47\n"]),
     st.lists(st.tuples(st.integers(0, 50), WORDS | st.text() | st.floats().map(str)), max_size=3),
