@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
-
-from tcelang.errors import TceError
 from tcelang.ir.program import Equation
 from tcelang.planner.plan import Phase, Plan
 from tcelang.runtime.executor import Context
 from tcelang.runtime.result import Reports
-from tcelang.runtime.solver import Vectors, magnitudes
+from tcelang.runtime.solver import Vectors
 from tcelang.runtime.store import Store
-
-_PIECE = 1 << 15
-_ROUNDING = 1e-13
 
 
 def unknowns_of(phase: Phase, plan: Plan) -> tuple[str, ...]:
@@ -76,25 +69,3 @@ class Loop:
         self.context.observer.iterated(
             number, reports_of(self._phase, self._plan, self.context.store), norm, seconds
         )
-
-    def require_denominators(self, tol: float) -> None:
-        """Refuse a denominator that is zero, or so small beside the others that it can only be rounding."""
-        found = np.array([_denominators(parts, tol) for parts in self.vectors]).reshape(1, -1, 2)
-        least, largest = np.concatenate(self.context.store.team.gathered(found)).T
-        for unknown, own in zip(self.unknowns, least.min(axis=1)):
-            if own <= _ROUNDING * largest.max():
-                hint = "In coupled cluster, that means an occupied and a virtual orbital of the same energy."
-                raise TceError(
-                    f"the denominator of '{unknown.name}' is zero where its residual is not", hint=hint
-                )
-
-
-def _denominators(parts: Sequence[Vectors], tol: float) -> tuple[float, float]:
-    """The least and the largest magnitude, where the step is worth taking: elsewhere it may be noise."""
-    least, largest = math.inf, 0.0
-    for first in range(0, len(parts[0].step), _PIECE):
-        residual, step = magnitudes([Vectors(*(v[first : first + _PIECE] for v in own)) for own in parts])
-        found = np.where(np.isfinite(step), residual / step, 0)
-        counts = ~(step <= tol) & np.isfinite(residual)
-        least, largest = found.min(initial=least, where=counts), found.max(initial=largest, where=counts)
-    return least, largest

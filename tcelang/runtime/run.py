@@ -23,8 +23,9 @@ from tcelang.runtime.packing import Packed
 from tcelang.runtime.ports import VALUE, Ports, require_names
 from tcelang.runtime.result import Evaluation, Reports, Result
 from tcelang.runtime.selection import Selection, Selections
-from tcelang.runtime.solver import Controls, Solve, Stepper, solve
-from tcelang.runtime.store import Scratch, Store, all_finite
+from tcelang.runtime.solver import Controls, Solve, solve
+from tcelang.runtime.stepper import Stepper
+from tcelang.runtime.store import NO_LIMIT, Scratch, Store, all_finite
 from tcelang.runtime.workers import Workers
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class Run:
         inputs: Mapping[str, Any],
         guess: Mapping[str, Any] | None = None,
         ports: Ports | None = None,
-        scratch: Scratch | None = None,
+        scratch: Scratch = NO_LIMIT,
     ) -> None:
         self._plan, self._executor, self._ports = plan, executor, ports or Ports(plan)
         self._store = store = Store(plan, executor.team, scratch)
@@ -76,7 +77,7 @@ class Run:
         for phase in plan.phases[count : count + 1]:
             unreached.difference_update(equation.unknown for equation in phase.equations)
         unwanted = unreached.union(() if keeps_tensors else self._store.owned)
-        kept = {tensor: self._store.whole(tensor) for tensor in plan.memory.results if tensor not in unwanted}
+        kept = self._store.close([tensor for tensor in plan.memory.results if tensor not in unwanted])
         selections = {tensor: own for tensor, own in self._selections.items() if tensor not in unreached}
         return Result(plan, self._ports, kept, selections, self._reported, self._solves)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -28,11 +29,14 @@ class Scratch(NamedTuple):
     ceiling: int
 
 
+NO_LIMIT = Scratch(Path(), sys.maxsize)
+"""For a plan that was made without one, and so has no files."""
+
+
 class Store:
-    def __init__(self, plan: Plan, team: Team, scratch: Scratch | None = None) -> None:
+    def __init__(self, plan: Plan, team: Team, scratch: Scratch) -> None:
         memory = plan.memory
-        self._memory, self.team = memory, team
-        self._scratch = scratch
+        self._memory, self.team, self._scratch = memory, team, scratch
         self._maps: list[mmap.mmap] = []
         try:
             self._arena = _aligned(memory.arena)
@@ -51,22 +55,15 @@ class Store:
             if isinstance(item, Tensor):
                 arena = spare if item in memory.on_disk else self._arena
                 self.buffers[item] = arena[offset : offset + memory.lengths[item]]
-        self._files = {p: self._file(memory.lengths[p]) for p in memory.on_disk if isinstance(p, Phase)}
-
-    def _file(self, length: int) -> ScratchFile:
-        assert self._scratch, "a plan with a limit on memory needs a folder"
-        return ScratchFile(self._scratch.folder, length)
+        filed = (phase for phase in memory.on_disk if isinstance(phase, Phase))
+        self._files = {phase: ScratchFile(scratch.folder, memory.lengths[phase]) for phase in filed}
 
     def _mapped(self, length: int) -> np.ndarray:
-        self._maps.append(self._file(length).mapped())
+        self._maps.append(ScratchFile(self._scratch.folder, length).mapped())
         return np.frombuffer(self._maps[-1])[:length]
 
     def within_limit(self) -> AbstractContextManager[None]:
-        return (
-            governed(self._maps, self._scratch.ceiling, MAPPED_BYTES)
-            if self._maps and self._scratch
-            else nullcontext()
-        )
+        return governed(self._maps, self._scratch.ceiling, MAPPED_BYTES) if self._maps else nullcontext()
 
     def history(self, phase: Phase) -> np.ndarray | ScratchFile:
         if phase in self._files:
@@ -91,11 +88,14 @@ class Store:
             buffer[: own.start] = buffer[own.stop :] = 0
             self.team.add_up(buffer)
 
-    def whole(self, tensor: Tensor) -> np.ndarray:
-        """All of a tensor, in every process."""
-        if tensor in self.owned:
-            self.team.add_up(self.owned.pop(tensor).buffer)
-        return self.buffers[tensor]
+    def close(self, kept: Iterable[Tensor]) -> dict[Tensor, np.ndarray]:
+        """All of these results, in every process. The rest is given up first, to make room for them."""
+        buffers = {tensor: self.buffers[tensor] for tensor in kept}
+        parted = [buffer for tensor, buffer in buffers.items() if tensor in self.owned]
+        self.buffers, self.owned, self._maps, self._files, self._arena = {}, {}, [], {}, np.empty(0)
+        for buffer in parted:
+            self.team.add_up(buffer)
+        return buffers
 
     def discard(self, tensors: Iterable[Tensor]) -> None:
         for tensor in filter(self.owned.__contains__, tensors):
