@@ -15,7 +15,7 @@ from tcelang.chemistry.amplitudes import Amplitude, Amplitudes
 from tcelang.chemistry.borrowed import Borrowed, borrow, require_mean_field
 from tcelang.chemistry.densities import Densities, without_spin_sum
 from tcelang.chemistry.integrals import hamiltonian, require_supplied, wants_spin_orbitals
-from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs
+from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs, require_pair_density
 from tcelang.chemistry.reference import Reference
 from tcelang.chemistry.states import ExcitedStates, State
 from tcelang.chemistry.threads import at_most
@@ -155,6 +155,7 @@ class Method:
 
     def make_rdm2(self, *, ao_repr: bool = False) -> Any:
         """The two-particle density matrix, whose element [p,q,r,s] multiplies (pq|rs) / 2."""
+        require_pair_density(self._converged("make_rdm2").program, "make_rdm2()")
         response = self._response("make_rdm2")
         *_, by_v = self._gradient("make_rdm2", "v", response.result)
         return _by_spin(response.densities.two_particle(by_v, ao_repr))

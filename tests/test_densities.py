@@ -2,10 +2,12 @@
 
 import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
-from pyscf import ao2mo, cc, fci, gto, scf
+from pyscf import ao2mo, cc, ci, fci, gto, scf
+from test_derive import example
 from test_methods import TOLERANCE, Case, assert_reports, random_inputs, solve
 
 import tcelang
@@ -19,6 +21,11 @@ from tcelang.pyscf import Method
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 TILTED_ION = "N 1 2 3; H 1.6 2.8 3; H 1 1.4 3.8"  # C2v, about axes that are not the input's
 CHAIN = "H 0 0 0; H 0 0 1.1; H 0 0.3 2.4; H 0.2 0 3.3"
+ZIGZAG = "; ".join(f"H {n % 3 * 0.1} {n % 2 * 0.5} {n * 0.9 + n // 2 * 0.2}" for n in range(8))
+LISTED = """use "spin_orbital/ccsdt.tce"
+input p[a,b,c,i,j,k]  symmetric(a, b, c) symmetric(i, j, k)
+restrict t3[a,b,c,i,j,k] to p
+"""
 TIGHT = {"conv_tol": 1e-10, "threads": 1}
 
 
@@ -62,27 +69,86 @@ def test_ccsd_has_the_lambda_and_the_densities_of_pyscf(kind, frozen, options):
     assert_same(ours.make_rdm2(), theirs.make_rdm2())
 
 
+def spin_summed(method):
+    one, two = method.make_rdm1(ao_repr=True), method.make_rdm2(ao_repr=True)
+    return (sum(one), two[0] + 2 * two[1] + two[2]) if isinstance(one, tuple) else (one, two)
+
+
 @pytest.mark.parametrize(
-    ("kind", "file", "active"),
+    ("kind", "file"),
     [
-        ("RHF", "mp2.tce", None),
-        slow("RHF", "ccd.tce", None),
-        slow("RHF", "ccsdt_active.tce", [3, 4, 5]),
-        slow("RHF", "spin_orbital/ccsdt.tce", None),
-        slow("UHF", "ccsdt_active.tce", [3, 4, 5]),
-        slow("ROHF", "mp2.tce", None),
-        slow("ROHF", "cos_ccsd.tce", None),
+        ("RHF", "mp2.tce"),
+        slow("RHF", "ccd.tce"),
+        slow("RHF", "ccsdt.tce"),
+        slow("RHF", "ccsdt_active.tce"),
+        slow("RHF", "ccsdtq_active.tce"),
+        slow("RHF", "ccsdtq_active_q.tce"),
+        slow("RHF", "spin_orbital/ccsdt.tce"),
+        slow("RHF", "cc3.ops"),
+        slow("UHF", "ccd.tce"),
+        slow("UHF", "ccsdt_active.tce"),
+        slow("UHF", "ccsdtq_active.tce"),
+        slow("ROHF", "ccsdtq_active_q.tce"),
+        slow("ROHF", "mp2.tce"),
+        slow("ROHF", "cos_ccsd.tce"),
     ],
 )
-def test_densities_give_back_the_energy(kind, file, active):
-    mf = mean_field(kind, WATER, **({} if kind == "RHF" else {"charge": 1, "spin": 1}))
-    method = Method(mf, file, frozen=1, active=active).run(**TIGHT)
-    one, two = method.make_rdm1(ao_repr=True), method.make_rdm2(ao_repr=True)
-    if isinstance(one, tuple):
-        one, two = sum(one), two[0] + 2 * two[1] + two[2]
-    energy = mf.energy_nuc() + np.sum(mf.get_hcore() * one) + np.sum(mf.mol.intor("int2e") * two) / 2
+def test_densities_give_back_the_energy_and_its_slope(kind, file):
+    """Any multipliers give back the energy, since the residuals vanish. Only Lambda gives the slope."""
+    mf = mean_field(kind, ZIGZAG, **({} if kind == "RHF" else {"charge": 1, "spin": 1}))
+    equations = example(file[:-4], False) if file.endswith(".ops") else file
+    settings = {"frozen": 1, "active": [2, 3, 4, 5] if "active" in file else None, **TIGHT}
+    method = Method(mf, equations, **settings).run()
+    one, two = spin_summed(method)
+    core, integrals = mf.get_hcore(), mf.mol.intor("int2e")
+    energy = mf.energy_nuc() + np.sum(core * one) + np.sum(integrals * two) / 2
     assert energy == pytest.approx(method.e_tot, abs=1e-8, rel=0)
     assert np.sum(mf.get_ovlp() * one) == pytest.approx(mf.mol.nelectron, abs=1e-9)
+
+    h, w = (x + x.T for x in np.random.default_rng(0).normal(scale=0.05, size=(2, *core.shape)))
+    v = np.multiply.outer(w, w)
+
+    def moved_by(step):
+        moved = mf.copy()
+        moved.get_hcore = lambda *_: core + step * h
+        moved._eri = ao2mo.restore(8, integrals + step * v, len(core))
+        return Method(moved, equations, **settings).run(conv_tol=1e-12).e_tot
+
+    slope = (moved_by(1e-4) - moved_by(-1e-4)) / 2e-4
+    assert np.sum(h * one) + np.sum(v * two) / 2 == pytest.approx(slope, abs=1e-7, rel=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spin_orbital", [False, True])
+def test_a_derived_cisd_has_the_densities_of_pyscf(spin_orbital):
+    mf = mean_field("RHF", WATER)
+    theirs = ci.CISD(mf.to_uhf() if spin_orbital else mf, frozen=1).run(conv_tol=1e-14, lindep=1e-20)
+    ours = Method(mf, example("cisd", spin_orbital), frozen=1).run(**TIGHT)
+    assert_same(ours.make_rdm1(), theirs.make_rdm1(), 1e-6)
+    assert_same(ours.make_rdm2(), theirs.make_rdm2(), 1e-6)
+
+
+@pytest.mark.slow
+def test_ccsdt_has_the_spin_densities_of_full_ci_for_three_electrons():
+    mf = mean_field("ROHF", CHAIN, "6-31g", charge=1, spin=1)
+    c = mf.mo_coeff
+    solver = fci.direct_spin1.FCI().set(conv_tol=1e-14, pspace_size=1000)
+    _, vector = solver.kernel(c.T @ mf.get_hcore() @ c, ao2mo.full(mf.mol, c), len(c), (2, 1))
+    one, two = solver.make_rdm12s(vector, len(c), (2, 1))
+    method = Method(mf, "ccsdt.tce").run(**TIGHT)
+    assert_same(method.make_rdm1(), one)
+    assert_same(method.make_rdm2(), two)
+
+
+def test_integrals_that_are_declared_eightfold_give_no_pair_density():
+    text = find_file("mp2.tce").read_text()
+    head = find_file("closed_shell/parts/hamiltonian.tce").read_text()
+    head = head.replace("symmetric(p r, q s)", "symmetric(p r, q s) symmetric(p, r)")
+    mf = mean_field("RHF", WATER)
+    method = Method(mf, tcelang.parse(text.replace('use "parts/hamiltonian.tce"', head))).run(**TIGHT)
+    assert_same(method.make_rdm1(), Method(mf, "mp2.tce").run(**TIGHT).make_rdm1())
+    with pytest.raises(tcelang.TceError, match="Declare only symmetric"):
+        method.make_rdm2()
 
 
 @pytest.mark.slow
@@ -136,6 +202,20 @@ def test_the_dipole_is_the_slope_of_the_energy_in_fixed_orbitals(result_of, file
     nuclei = mf.mol.atom_charges() @ mf.mol.atom_coords() @ direction
     expected = nuclei - (energy(step) - energy(-step)) / (2 * step)
     assert found["dipole"] @ direction == pytest.approx(expected, abs=1e-6, rel=0)
+
+
+@pytest.mark.slow
+def test_a_list_that_is_empty_or_full_has_the_dipole_of_ccsd_or_ccsdt(result_of):
+    Path("listed.tce").write_text(LISTED)
+    Path("none.txt").write_text("")
+    holes, particles = ([[x, x, y], [x, y, y]] for x, y in ("12", "34"))
+    Path("all.txt").write_text("".join(f"{' '.join(i + a)}\n" for i in holes for a in particles))
+    options = f"--molecule '{CHAIN}' --basis sto-3g --dipole --threads 1 --tol 1e-9"
+    ccsd, ccsdt = (result_of(f"run {file} {options}")["dipole"] for file in ("ccsd.tce", "ccsdt.tce"))
+    assert ccsd != pytest.approx(ccsdt, abs=1e-6)
+    for name, expected in (("none.txt", ccsd), ("all.txt", ccsdt)):
+        found = result_of(f"run listed.tce --p-space {name} {options}")["dipole"]
+        assert found == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import ao2mo, cc, fci, tools
+from pyscf import ao2mo, cc, ci, fci, tools
 from test_densities import WATER, mean_field, slow, their_ccsd
+from test_derive import example
 from test_mpi import together
 
 import tcelang
@@ -104,6 +105,42 @@ def test_ccsdtq_has_the_singlets_of_full_ci_for_four_electrons(family, atom, cou
         assert any(name == state.irrep and abs(value - state.energy) < 1e-7 for value, name in expected)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["UHF", "ROHF"])
+def test_ccsdt_has_the_doublets_and_quartets_of_full_ci_for_three_electrons(kind):
+    """The ground state of this triangle is degenerate, and its group is not Abelian."""
+    atom = "; ".join(f"H {np.cos(n * 2 * np.pi / 3)} {np.sin(n * 2 * np.pi / 3)} 0" for n in range(3))
+    mf = mean_field(kind, atom, "6-31g", spin=1, symmetry="C2v")
+    c = mf.mo_coeff[0] if kind == "UHF" else mf.mo_coeff
+    integrals = c.T @ mf.get_hcore() @ c, ao2mo.full(mf.mol, c), len(c), (2, 1)
+    ground, *rest = np.linalg.eigvalsh(fci.direct_spin1.pspace(*integrals, np=1000)[1])
+    found = Method(mf, "ccsdt.tce", threads=1, conv_tol=1e-9).run().roots(12)
+    assert energies(found) == pytest.approx(rest[:12] - ground, abs=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spin_orbital", [False, True])
+def test_a_derived_cisd_has_the_singlets_of_its_matrix(spin_orbital):
+    mf = mean_field("RHF", WATER, symmetry=True)
+    ground, *rest = ci.CISD(mf, frozen=1).run(nroots=12, conv_tol=1e-12).e_tot
+    found = Method(mf, example("cisd", spin_orbital), frozen=1, threads=1, conv_tol=1e-8).run().roots(4)
+    assert energies(found) == pytest.approx(rest[:4] - ground, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_the_roots_are_those_of_the_last_report(result_of, tmp_path):
+    (tmp_path / "two.tce").write_text(
+        'use "closed_shell/parts/hamiltonian.tce"\n'
+        "unknown x[a,i]\n"
+        "rx[a,i] = f[a,i] + f[a,e] x[e,i] - f[m,i] x[a,m]\n"
+        "solve rx[a,i] = 0 for x denominator f[i,i] - f[a,a]\n"
+        'report "first" = e_ref + 2 f[i,a] x[a,i]\n'
+        'use "ccsd.tce"\n'
+    )
+    found = result_of(f"run two.tce {SMALL} --roots 3")
+    assert found["excitation_energies"] == pytest.approx(WATER_ROOTS, abs=1e-7)
+
+
 def among_determinants(mf, frozen):
     c = mf.mo_coeff[:, frozen:]
     occupied, count = mf.mol.nelectron // 2 - frozen, c.shape[1]
@@ -196,13 +233,17 @@ def test_a_root_that_does_not_converge_is_marked(command):
         ("ccsd.tce --basis sto-3g --roots 100000", "from 1 to 500"),
         ("ccsd.tce --molecule h2 --basis sto-3g --no-symmetry --roots 3", "only 2 singlet excited states"),
         slow("ccsd.tce --molecule 'He 0 0 0' --basis sto-3g --roots 1", "only 0 singlet excited states"),
+        ("unsolved.tce --basis sto-3g --roots 1", '"Fock": it rests on no `solve`'),
         slow("cr_cc23.tce --basis sto-3g --roots 1", "it has a correction"),
+        slow("ccsdt_q_lambda.tce --basis sto-3g --roots 1", "it has a correction"),
+        slow("cos_ccsd.tce --molecule oh --spin 1 --basis sto-3g --roots 1", "needs excitation amplitudes"),
         slow("cc_pq.tce --basis sto-3g --adaptive 1 --roots 1", "lives on a list"),
     ],
 )
 def test_roots_with_no_meaning_are_refused_before_the_solve(command, tmp_path, line, cause):
     bundled = find_file("ccd.tce").read_text().replace("parts/", "closed_shell/parts/")
     (tmp_path / "halved.tce").write_text(bundled.replace("r2[a,b,i,j] = P", "r2[a,b,i,j] = 1/2 P"))
+    (tmp_path / "unsolved.tce").write_text('use "ccd.tce"\nreport "Fock" = f[i,i]\n')
     status, output, errors = command(f"run {line}")
     assert status == 2 and cause in errors and "Solving" not in output
 

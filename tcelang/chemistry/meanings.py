@@ -65,6 +65,15 @@ def energy_gradients(program: Program, wanted: str) -> Gradients:
     return gradients
 
 
+def require_pair_density(program: Program, wanted: str) -> None:
+    """A gradient has all the symmetry of `v`, and a density lacks that of real orbitals."""
+    v = hamiltonian_inputs(program, wanted).v
+    if any(set(permutation[:2]) not in ({0, 1}, {2, 3}) for permutation, _ in v.group):
+        cause = f"{wanted} cannot tell (pq|rs) from (qp|rs), because 'v' is declared to be the same for both"
+        origin = next(declared.origin for declared in program.inputs if declared.tensor == v)
+        raise TceError(cause, origin, "Declare only symmetric(p r, q s).")
+
+
 def is_spin_free(v: Tensor) -> bool:
     return all(sign > 0 for _, sign in v.group)
 
@@ -74,12 +83,14 @@ def redundant_among(amplitudes: list[Declaration], v: Tensor) -> list[Tensor]:
 
 
 def excited_amplitudes(program: Program, wanted: str) -> list[Declaration]:
-    """The unknowns of the first loop, by rising rank, if its Jacobian has excitation energies for roots."""
+    """The unknowns behind the last report, by rising rank, if their Jacobian has excitation energies."""
     _, f, v = hamiltonian_inputs(program, wanted)
-    if not program.equations:
-        raise TceError(f"{wanted} needs a `solve`, to take the Jacobian of")
-    report, loop = program.reports[-1], sources_of(program, [program.equations[0].unknown])
-    refusal = f'{wanted} has no meaning for "{report.label}"'
+    report = program.reports[-1]
+    refusal, sources = f'{wanted} has no meaning for "{report.label}"', sources_of(program, [report.tensor])
+    solved = [equation.unknown for equation in program.equations if equation.unknown in sources]
+    if not solved:
+        raise TceError(f"{refusal}: it rests on no `solve`, so there is no Jacobian")
+    loop = sources_of(program, solved[:1])
     amplitudes = sorted((d for d in program.unknowns if d.tensor in loop), key=lambda d: d.tensor.rank)
     for declared in amplitudes:
         _require_amplitude(declared, is_spin_free(v), wanted)
@@ -88,11 +99,10 @@ def excited_amplitudes(program: Program, wanted: str) -> list[Declaration]:
     if v not in sources_of(linear, products, [declared.tensor for declared in linear.unknowns]):
         cause = "the Jacobian of its equations has no interaction, so its roots are only orbital energy gaps"
         raise TceError(f"{refusal}: {cause}", hint="Use a coupled-cluster method, such as ccsd.tce.")
-    sources = loop | sources_of(program, [report.tensor])
     beyond = [d.origin for d in program.unknowns if d.tensor in sources and d.tensor not in loop]
     beyond += [t.origin for t, _ in terms_reading(program, sources, f) if any(x.divisor for x in t.factors)]
     if beyond:
-        cause = "it has a correction that is no part of the Jacobian of the first `solve`"
+        cause = "it has a correction that is no part of the Jacobian of its amplitudes"
         raise TceError(f"{refusal}: {cause}", beyond[0], _ITERATIVE)
     if wrong := _unlike_gaps(without(linear, [v, *(declared.tensor for declared in amplitudes)])):
         declared = amplitudes[wrong[0]]
