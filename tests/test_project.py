@@ -56,8 +56,12 @@ def test_a_wheel_runs_the_main_job_in_a_fresh_environment(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86 ones")
-@pytest.mark.parametrize(("name", "features"), [("generic", ""), ("haswell", "+avx,+avx2,+fma")])
-def test_kernels_are_right_on_narrower_processors(tmp_path, name, features):
+@pytest.mark.parametrize(
+    ("name", "features"),
+    # The last has the register tile of AVX-512, which LLVM then splits, so that any host can run it.
+    [("generic", ""), ("haswell", "+avx,+avx2,+fma"), ("haswell", "+avx512f,-avx512f,+avx,+avx2,+fma")],
+)
+def test_kernels_are_right_on_other_processors(tmp_path, name, features):
     target = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
     tests = ["tests/test_random_programs.py", "tests/test_methods.py", "-k", "numba"]
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=ROOT, env=os.environ | target)

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from tcelang.planner.sizes import WIDEST
-
-from .machine import REPEATED, STRAIGHT, TRANSPOSED, floats, keep_small, move_runs, move_tiles
+from .machine import floats, keep_small
+from .rows import REPEATED, STRAIGHT, TRANSPOSED, move_rows
 from .tables import Storage
 
 # No kernel allocates, so none needs Numba's reference counts, which would cost an atomic add for each table.
@@ -127,16 +126,10 @@ def _taken(extents: np.ndarray, rank: int, chosen: int) -> tuple[int, int, int, 
 
 
 @inner_kernel
-def _tiles(*arguments: Any) -> None:
+def _rows(*arguments: Any) -> None:
     """A function of its own, or LLVM would work out the addresses for every shape before each move."""
     keep_small()
-    move_tiles(*arguments)
-
-
-@inner_kernel
-def _runs(*arguments: Any) -> None:
-    keep_small()
-    move_runs(*arguments)
+    move_rows(*arguments)
 
 
 @inner_kernel
@@ -161,31 +154,22 @@ def move(target: int, source: int, extents: np.ndarray, rank: int, scale: float,
     for n in range(rank):
         extents[u(n)].count = 0
     while True:
-        if is_vector and form != TRANSPOSED and length > WIDEST:
-            for step in range(count):
-                into, out_of = target + 8 * step * target_step, source + 8 * step * source_step
-                _runs(form, add, scale, rows, length, into, target_row, out_of, source_row)
-        elif is_vector:
+        if is_vector:
             line = source_unit if form == TRANSPOSED else source_row
-            for row in range(0, rows, WIDEST):
-                for first in range(0, length, WIDEST):
-                    into = target + 8 * (row * target_row + first)
-                    out_of = source + 8 * (row * source_row + first * source_unit)
-                    height, width = min(rows - row, WIDEST), min(length - first, WIDEST)
-                    _tiles(
-                        form,
-                        add,
-                        scale,
-                        count,
-                        height,
-                        width,
-                        into,
-                        target_row,
-                        target_step,
-                        out_of,
-                        line,
-                        source_step,
-                    )
+            _rows(
+                form,
+                add,
+                scale,
+                count,
+                rows,
+                length,
+                target,
+                target_row,
+                target_step,
+                source,
+                line,
+                source_step,
+            )
         else:
             for step in range(count):
                 for row in range(rows):

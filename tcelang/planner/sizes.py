@@ -15,7 +15,7 @@ from tcelang.ir.spaces import Space
 from tcelang.planner.arrays import distinct_rows
 
 WIDEST = 8
-"""No tile is wider. A block of four such tiles fits the first-level cache, and a row fits one vector."""
+"""No tile is wider. A block of four such tiles fits the first-level cache, and a row one cache line."""
 
 _MAX_SIZE = 1_000_000
 _MAX_WEIGHT = 32  # above the total weight of any charge law
