@@ -1,0 +1,72 @@
+"""The README and docs/: their links lead somewhere, their programs check, and their commands run."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tcelang.algebra.derive import coupled_cluster_operators
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+TESTED_ELSEWHERE = ("--backend csr", "--follow")
+
+
+def blocks(start):
+    """The untagged blocks that begin so, each with its page."""
+    found = ((path.stem, *block) for path, text in PAGES.items() for block in BLOCK.findall(text))
+    return [(page, text) for page, tag, text in found if not tag and re.match(start, text)]
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", PAGES[path]), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_somewhere_and_the_readme_leads_to_every_page():
+    links = [
+        (path, (path.parent / file).resolve() if file else path, anchor)
+        for path, text in PAGES.items()
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", BLOCK.sub("", text))
+    ]
+    assert [link for link in links if not link[1].exists()] == []
+    assert [link for link in links if link[2] and link[2] not in anchors(link[1])] == []
+    assert PAGES.keys() - {target for path, target, _ in links if path.stem == "README"} == {
+        ROOT / "README.md"
+    }
+
+
+@pytest.mark.parametrize(("page", "text"), blocks("space |use "), ids=lambda text: text[:12])
+def test_a_program_is_correct(command, page, text):
+    Path("shown.tce").write_text(text)
+    status, _, errors = command("check shown.tce")
+    assert status == 0, errors
+
+
+def test_the_operators_on_the_page_are_those_of_rank_two():
+    ((_, text),) = blocks("excitation ")
+    assert text.split() == coupled_cluster_operators(2).split()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [block for block in blocks("tcelang ") if not any(word in block[1] for word in TESTED_ELSEWHERE)],
+    ids=lambda text: text[:30],
+)
+def test_commands_run(command, page, text):
+    Path("examples").symlink_to(ROOT / "examples")
+    for line in text.replace("\\\n", "").splitlines():
+        line = line.removeprefix("tcelang ")
+        status, _, errors = command(line + " --threads 1" * line.startswith("run"))
+        assert status == 0, (line, errors)
+
+
+@pytest.mark.slow
+def test_the_scripts_for_pyscf_run():
+    (_, energies), (_, properties) = BLOCK.findall(PAGES[ROOT / "docs" / "pyscf.md"])
+    exec(energies, first := {})
+    assert first["ccsdt"].e_tot == pytest.approx(first["ccsd"].e_tot, abs=1e-3)
+    exec(properties, second := {})
+    assert second["ccsd"].l2.shape == second["ccsd"].t2.shape
