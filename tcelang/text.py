@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tcelang.errors import TceError
+from tcelang.replacing import replacing
 
 STANDARD_OUTPUT = "-"
 MEGABYTE = 10**6
@@ -106,11 +107,23 @@ def require_writable(name: str, sources: Iterable[str | Path], is_replaced: bool
 
 
 def write_text(name: str, text: str) -> None:
-    """Write a file in UTF-8, or with the name `-` write to standard output."""
+    """Write a file in UTF-8, in one move if possible, or with the name `-` write to standard output."""
     if name == STANDARD_OUTPUT:
         print(text, end="", flush=True)
         return
+    path = Path(name)
     try:
-        Path(name).write_text(text, encoding="utf-8", errors="backslashreplace")
+        with replacing(path) if _can_be_replaced(path) else path.open("wb") as file:
+            file.write(text.encode(errors="backslashreplace"))
     except OSError as error:
         raise TceError(f"cannot write {name}: {error.strerror}") from None
+
+
+def _can_be_replaced(path: Path) -> bool:
+    """Not a device, a pipe, an open descriptor, a mounted file, or a file in a read-only folder."""
+    if not path.exists():
+        return True
+    folder, target = path.parent.resolve(), path.resolve()
+    if folder in (Path("/dev"), Path("/dev/fd")) or folder.is_relative_to("/proc"):
+        return False
+    return target.is_file() and not os.path.ismount(target) and os.access(target.parent, os.W_OK)

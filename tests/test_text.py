@@ -3,13 +3,14 @@
 import codecs
 import gzip
 import os
+import resource
 from pathlib import Path
 
 import pytest
 
 import tcelang
 from tcelang.errors import TceError
-from tcelang.text import read_text, require_writable
+from tcelang.text import read_text, require_writable, write_text
 
 TEXT = '# Moller\N{EN DASH}Plesset\ninput\N{NO-BREAK SPACE}x\nreport "M\xf8ller" = 2\tx\n'
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -84,3 +85,28 @@ def test_a_file_that_is_made_anew_needs_its_folder(tmp_path):
         require_writable(str(tmp_path / "link"), [], is_replaced=True)
     with pytest.raises(TceError, match="too long"):
         require_writable(str(tmp_path / ("n" * 300)), [])
+
+
+def test_a_write_that_fails_leaves_the_old_file(path):
+    path.write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(TceError, match="is unchanged"):
+            write_text(str(path), 200 * "x")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_text() == "old" and list(path.parent.iterdir()) == [path]
+
+
+def test_links_pipes_and_descriptors_are_written_through(path):
+    (link := path.with_name("link")).symlink_to(path)
+    write_text(str(link), "\xf8")
+    assert link.is_symlink() and path.read_bytes() == b"\xc3\xb8"
+    with path.open() as file:
+        write_text(f"/dev/fd/{file.fileno()}", "new")
+        assert file.read() == "new"
+    os.mkfifo(pipe := path.with_name("pipe"))
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as file:
+        write_text(str(pipe), "piped")
+        assert file.read() == "piped"
