@@ -9,6 +9,8 @@ from tcelang.cli.main import main
 
 # Tests run side by side, and on a busy machine PySCF's threads spend minutes spinning for each other.
 os.environ.update(OMP_NUM_THREADS="1", OMP_WAIT_POLICY="passive")
+# Every test plans for itself, and none touches the user's cache.
+os.environ["TCELANG_CACHE_DIR"] = "off"
 
 settings.register_profile(
     "repeatable",

@@ -46,6 +46,14 @@ def test_sizes_and_type_come_from_the_arrays(result_of, arrays, factor):
     assert result_of(f"{RUN} --guess out.npz")["solves"][0]["iterations"] == 1
 
 
+def test_a_real_job_refuses_a_complex_guess_in_its_own_terms(command, arrays):
+    np.savez("in.npz", **arrays)
+    np.savez("guess.npz", x=np.full(3, 1j))
+    status, _, errors = command(f"{RUN} --guess guess.npz")
+    assert status == 2 and "'x' in guess.npz is complex, but this job is real" in errors
+    assert "Save its real part" in errors and "dtype" not in errors
+
+
 def test_charges_come_from_the_file(command, arrays):
     charges = {"moduli": [3], "charges.row": [0, 1, 1], "charges.column": [1, 2]}
     np.savez("in.npz", **arrays, **charges)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from tcelang.api import load_family
+import numpy as np
+
 from tcelang.cli.job import Job
+from tcelang.cli.loading import load_equations
 from tcelang.cli.npz import read_arrays
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
-from tcelang.language.sources import files_of, find_file, shown_name
+from tcelang.language.sources import find_file, shown_name
 from tcelang.runtime.result import Result
 from tcelang.runtime.solver import has_diverged
 
@@ -39,10 +41,7 @@ class Guess:
             self._names = set(self._values)
         else:
             path = find_file(name, family=job.problem.family)
-            self.files, self._program = (
-                list(files_of(path, job.problem.family)),
-                load_family(path, job.problem.family),
-            )
+            self._program, self.files = load_equations(path, job.problem.family)
             self._names = {d.tensor.name for d in self._program.unknowns if d.tensor.name in wanted}
         if not self._names:
             raise TceError(f"--guess: {name} has none of the unknowns {', '.join(wanted)}")
@@ -56,6 +55,12 @@ class Guess:
             job.console.print(f"\n--guess is not used: the unknowns come from {job.options.checkpoint}.")
             self._values.clear()
             return {}
+        for name, array in self._values.items():
+            if np.iscomplexobj(array) and not np.issubdtype(job.problem.dtype, np.complexfloating):
+                hint = "Save its real part, or take the guess from a real job."
+                raise TceError(
+                    f"--guess: '{name}' in {self.files[0]} is complex, but this job is real", hint=hint
+                )
         job.console.print(f"\nGuess: {', '.join(sorted(self._names))} from {shown_name(self.files[0])}")
         if self._program is None:
             return self._values

@@ -6,18 +6,20 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from tcelang.api import load_family
 from tcelang.chemistry.meanings import energy_gradients, hamiltonian_inputs
 from tcelang.chemistry.threads import at_most
 from tcelang.cli import fingerprints, run_tables
 from tcelang.cli.budget import Budget, release_memory
+from tcelang.cli.cache import remembered
 from tcelang.cli.electrons import Electrons
 from tcelang.cli.ledger import Ledger
+from tcelang.cli.loading import load_equations
 from tcelang.cli.outputs import chosen_tensors
 from tcelang.cli.plain_arrays import PlainArrays
 from tcelang.cli.problem import Problem
@@ -25,7 +27,7 @@ from tcelang.cli.terminal import open_console
 from tcelang.errors import TceError
 from tcelang.ir.program import Program
 from tcelang.ir.terms import Tensor
-from tcelang.language.sources import files_of, find_file, shown_name
+from tcelang.language.sources import find_file, shown_name
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Plan
 from tcelang.planner.resources import Resources
@@ -63,8 +65,7 @@ class Job:
             )
         with self.timed("plan"):
             self._path = find_file(options.file, family=self.problem.family)
-            self._sources = files_of(self._path, self.problem.family)
-            self.program = load_family(self._path, self.problem.family)
+            self.program, self._sources = load_equations(self._path, self.problem.family)
             self.problem.check(self.program)
             self.density = self._add_density() if options.dipole else None
             self.outputs = chosen_tensors(self.program, options)
@@ -91,13 +92,12 @@ class Job:
     def prepare(self, also_read: Iterable[str | Path] = ()) -> None:
         """Open the checkpoint, and find the reference."""
         written = {name: file for name in _WRITTEN if (file := getattr(self.options, name)) is not None}
-        sources = list(self._sources) if written else []
-        _require_apart(written, [*self.problem.files, *sources, *also_read])
+        _require_apart(written, [*self.problem.files, *self._sources, *also_read])
         if self.options.checkpoint is not None:
             from tcelang.runtime.checkpoint import Checkpoint
 
-            problem = self.problem.fingerprint() | {"equations": fingerprints.of_equations(sources)}
-            edition = fingerprints.digest([version("tcelang"), *map(read_text, sources)])
+            problem = self.problem.fingerprint() | {"equations": fingerprints.of_equations(self._sources)}
+            edition = fingerprints.digest([version("tcelang"), *map(read_text, self._sources)])
             self.checkpoint = Checkpoint(Path(self.options.checkpoint), problem, edition)
         run_tables.print_equations(self.console, shown_name(self._path), self.program)
         if self.resumes:
@@ -124,11 +124,15 @@ class Job:
             [*self.outputs, *filter(None, [self.density])] if program is None else [],
         )
         lists = problem.lists if program is None else {}
+        program = program or self.program
+
+        def plan_with(resources: Resources) -> Plan:
+            sizes = problem.sizes(program)  # anew, since planning leaves tables in it
+            made = remembered(make_plan, program, sizes, outputs, resources, lists, largest, problem.dtype)
+            return replace(made, program=program)  # a plan from the cache has a copy
+
         with self.timed("plan"):
-            sizes = problem.sizes(program := program or self.program)
-            return self.fitted(
-                lambda resources: make_plan(program, sizes, outputs, resources, lists, largest, problem.dtype)
-            )
+            return self.fitted(plan_with)
 
     def fitted(self, plan_with: Callable[[Resources], Plan]) -> Plan:
         return self._ledger.fitted(plan_with)

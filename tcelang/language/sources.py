@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from importlib.resources import files
 from os.path import isfile
@@ -46,16 +46,21 @@ def find_file(
 
 def statements_of(text: str, path: Path | None, family: str = CLOSED_SHELL) -> Iterator[syntax.Statement]:
     """The statements of a text, with those of each file that it uses in place of the `use`."""
-    return (item for item in _walk(text, path, family) if not isinstance(item, Path))
+    return (item for item in walk(text, path, family) if not isinstance(item, Path))
 
 
 def files_of(path: Path, family: str = CLOSED_SHELL) -> Iterator[Path]:
     """A file, and all that it uses."""
     yield path
-    yield from (item for item in _walk(read_text(path), path, family) if isinstance(item, Path))
+    yield from (item for item in walk(read_text(path), path, family) if isinstance(item, Path))
 
 
-def _walk(text: str, path: Path | None, family: str) -> Iterator[syntax.Statement | Path]:
+def walk(
+    text: str,
+    path: Path | None,
+    family: str,
+    parse: Callable[[str, str], list[syntax.Statement]] = parse_statements,
+) -> Iterator[syntax.Statement | Path]:
     """Each used file comes before its statements. Bare names mean the family of the last bundled file."""
     read: set[Path] = set()
 
@@ -63,7 +68,7 @@ def _walk(text: str, path: Path | None, family: str) -> Iterator[syntax.Statemen
         nonlocal family
         if path and path.is_relative_to(_bundle()):
             family = next((own for own in FAMILIES if path.is_relative_to(_bundle() / own)), family)
-        for statement in parse_statements(text, shown_name(path) if path else "<text>"):
+        for statement in parse(text, shown_name(path) if path else "<text>"):
             if not isinstance(statement, syntax.Use):
                 yield statement
                 continue
