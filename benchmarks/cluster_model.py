@@ -7,6 +7,7 @@ from tables import markdown
 
 import tcelang
 from tcelang.planner import jobs
+from tcelang.planner.hunks import kept_beside, length_of
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.plan import Phase, Plan
 from tcelang.planner.resources import Resources
@@ -30,11 +31,13 @@ def job_seconds(job: jobs.Job, tuples: np.ndarray | None) -> float:
 def counted(plan: Plan, phase: Phase) -> tuple[float, float, float]:
     """Estimated seconds in all; and the most seconds and bytes of any rank, added up over the stages."""
     ranks, total, busiest, moved = plan.resources.ranks, 0.0, 0.0, 0.0
+    owned, window = plan.memory.hunks, plan.memory.window
+    held = [{t: np.zeros(len(own.owner), bool) for t, own in owned.items()} for _ in range(ranks)]
     for stage in phase.stages:
-        hunks = jobs.hunks_in(stage, plan.memory.hunks)
+        hunks = jobs.hunks_in(stage, owned)
         summed = sum(plan.layouts[tensor].size for tensor in stage.finished if tensor not in hunks)
         total += jobs.seconds_of(stage)
-        if not jobs.is_dealt(stage, summed, plan.memory.hunks):
+        if not jobs.is_dealt(stage, summed, owned, ranks):
             busiest += jobs.seconds_of(stage)
             continue
         tuples = None if stage.tuples is None else jobs.tuple_seconds(stage)
@@ -43,15 +46,20 @@ def counted(plan: Plan, phase: Phase) -> tuple[float, float, float]:
         else:
             hands = jobs.dealt_tuples(tuples, np.arange(len(tuples)), ranks)
         busiest += max(sum(job_seconds(job, tuples) for job in hand) for hand in hands)
-        borrowed = max(
-            sum(
-                hunks[tensor].lengths @ chosen
-                for own in jobs.in_rounds(stage, hand, hunks, rank, plan.memory.window)
-                for tensor, chosen in own.borrowed.items()
-            )
-            for rank, hand in enumerate(hands)
-        )
-        moved += 8 * (borrowed + 2 * summed)  # a ring all-reduce passes each element on twice
+        targets, borrowed = {assignment.target for assignment in stage.sums}, np.zeros(ranks)
+        for rank, hand in enumerate(hands):
+            if jobs.is_pooled(stage, owned, ranks, window):
+                rounds = [jobs.pooled([hand], hunks, rank)]
+            else:
+                rounds = jobs.in_rounds(stage, hand, hunks, rank, window)
+            for _, wanted in rounds:
+                kept = kept_beside(wanted, held[rank], targets, owned, window)
+                borrowed[rank] += length_of({t: own & ~kept[t] for t, own in wanted.items()}, owned)
+                held[rank] = kept | {t: kept[t] | own for t, own in wanted.items() if t not in targets}
+        for tensor in plan.memory.last_read.get(stage, ()):
+            for own in held:
+                own[tensor].fill(False)
+        moved += 8 * (borrowed.max() + 2 * summed)  # a ring all-reduce passes each element on twice
     return total, busiest, moved
 
 

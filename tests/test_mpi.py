@@ -55,14 +55,25 @@ def test_the_result_is_the_serial_one(result_of, ranks, line):
 @pytest.mark.slow
 def test_the_smallest_window_gives_the_serial_result(result_of):
     prelude = (
-        "import tcelang.planner.jobs as j; own = j.in_rounds; j._LONGEST_JOB = 1e-4;"
-        "j.in_rounds = lambda *args: own(*args[:-1], 0)"
+        "from dataclasses import replace; import tcelang.planner.jobs as j; j._LONGEST_JOB = 1e-4;"
+        "from tcelang.planner.memory import Placer as P; own = P._placed;"
+        "P._placed = lambda *args: replace(own(*args), window=0)"
     )
     for file in ("ccsdtq.tce", "ccsdt_q.tce"):
         line = f"run {file} {WATER} --no-symmetry"
         assert together(3, line, prelude)["energy"] == pytest.approx(
             result_of(line)["energy"], abs=1e-9, rel=0
         )
+
+
+@pytest.mark.slow
+def test_machines_with_unequal_numbers_of_ranks_give_the_serial_result(result_of):
+    prelude = (
+        "from mpi4py import MPI; World = type('World', (MPI.Intracomm,), {});"
+        "World.Split_type = lambda self, _: self.Split(self.rank % 2); MPI.COMM_WORLD = World(MPI.COMM_WORLD)"
+    )
+    line = f"run ccsdt_q.tce {WATER} --no-symmetry"
+    assert together(3, line, prelude)["energy"] == pytest.approx(result_of(line)["energy"], abs=1e-9, rel=0)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ A hunk is one body of a layout, so it is contiguous in the buffer, and the outer
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from tcelang.planner.arrays import runs
 from tcelang.planner.layout import Layout
 from tcelang.planner.plan import Step
 from tcelang.planner.views import View
+
+Choice = Mapping[Tensor, np.ndarray]
+"""For some tensors, a mask over their hunks."""
 
 
 class Hunks:
@@ -34,6 +37,15 @@ class Hunks:
     def largest_share(self) -> int:
         return int(np.diff(self.bounds[self.first]).max())
 
+    @property
+    def smallest_share(self) -> int:
+        return int(np.diff(self.bounds[self.first]).min())
+
+    def stretches(self, chosen: np.ndarray) -> list[slice]:
+        """The parts of the buffer that these hunks fill."""
+        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+        return [slice(*pair) for pair in self.bounds[edges].reshape(-1, 2).tolist()]
+
     def outer_variables(self, view: View) -> tuple[int, ...]:
         return tuple(view.indices[slot] for slot in self._layout.order[: self._layout.outer_rank])
 
@@ -50,6 +62,20 @@ class Hunks:
             first += starts.shape[1]
         numbers = self._number[keys]
         return numbers[numbers >= 0]
+
+
+def length_of(choice: Choice, hunks: Mapping[Tensor, Hunks]) -> int:
+    return sum(int(hunks[tensor].lengths @ chosen) for tensor, chosen in choice.items())
+
+
+def kept_beside(
+    wanted: Choice, held: Choice, targets: Collection[Tensor], hunks: Mapping[Tensor, Hunks], window: int
+) -> Choice:
+    """The copies that a process keeps for a round: all if there is room, or else those that it reads."""
+    sound = {tensor: own & (tensor not in targets) for tensor, own in held.items()}
+    if length_of({t: own | wanted.get(t, False) for t, own in sound.items()}, hunks) <= window:
+        return sound
+    return {tensor: own & wanted.get(tensor, False) for tensor, own in sound.items()}
 
 
 def touched(

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from tcelang.ir.terms import Tensor
-from tcelang.planner.hunks import Hunks, touched
+from tcelang.planner.hunks import Hunks, length_of, touched
 from tcelang.planner.plan import PlannedStep, Stage
 
 # In estimated seconds.
 WORTH_SHARING = 3e-4  # waking a thread costs a good part of this
 _LONGEST_JOB = 0.05  # short enough for an interrupt and a progress bar
-_EXCHANGE = 1e-8  # for each element that processes add up
+_EXCHANGE = 2e-9  # for each element that processes add up
+_IMBALANCE = 0.05  # the share of a stage's time that is lost to errors in its estimates
 
 
 class Tasks(NamedTuple):
@@ -57,15 +58,33 @@ def hunks_in(stage: Stage, hunks: Mapping[Tensor, Hunks]) -> dict[Tensor, Hunks]
     return {tensor: own for tensor, own in hunks.items() if tensor in used}
 
 
-def is_dealt(stage: Stage, elements: int, hunks: Mapping[Tensor, Hunks]) -> bool:
+def is_dealt(stage: Stage, elements: int, hunks: Mapping[Tensor, Hunks], ranks: int) -> bool:
     """Whether processes share a stage that adds to so many elements. If not, each does all of it."""
-    return (
+    return ranks > 1 and (
         stage.zeroed != stage.finished
         or stage.tuples is not None
         or bool(hunks_in(stage, hunks))
         or any(tensor in hunks for tensor in stage.finished)
-        or seconds_of(stage) > WORTH_SHARING + _EXCHANGE * elements
+        or seconds_of(stage) * (1 - 1 / ranks) > WORTH_SHARING + _EXCHANGE * elements
     )
+
+
+def is_pooled(stage: Stage, hunks: Mapping[Tensor, Hunks], ranks: int, window: int) -> bool:
+    """Whether each process borrows all that a dealt stage touches, so that it can take any of its jobs.
+
+    Tuples are dealt by cost alone, so between them those of one process touch nearly every hunk anyway.
+    """
+    foreign = {t: int(own.bounds[-1]) - own.smallest_share for t, own in hunks_in(stage, hunks).items()}
+    returned = sum(foreign.get(assignment.target, 0) for assignment in stage.sums)
+    return sum(foreign.values()) <= window and (
+        stage.tuples is not None or _EXCHANGE * returned <= _IMBALANCE * seconds_of(stage) / ranks
+    )
+
+
+def pooled(hands: Sequence[Sequence[Job]], hunks: Mapping[Tensor, Hunks], rank: int) -> Round:
+    """One round with the jobs of several processes, the first of each first."""
+    jobs = [job for row in zip_longest(*hands) for job in row if job is not None]
+    return Round(jobs, {tensor: own.owner != rank for tensor, own in hunks.items()})
 
 
 def dealt_tasks(stage: Stage, threads: int, ranks: int) -> list[list[Job]]:
@@ -116,12 +135,7 @@ def in_rounds(
 ) -> list[Round]:
     """A round borrows at most `window` elements, unless one job alone needs more."""
     foreign = {tensor: own.owner != rank for tensor, own in hunks.items()}
-
-    def length(borrowed: Mapping[Tensor, np.ndarray]) -> int:
-        return sum(int(hunks[tensor].lengths @ chosen) for tensor, chosen in borrowed.items())
-
-    # Tuples are dealt by cost alone, so between them those of one process read nearly every hunk.
-    if not foreign or (stage.tuples is not None and length(foreign) <= window):
+    if not foreign:
         return [Round(list(jobs), foreign)]
     rounds: list[Round] = []
     for job in jobs if stage.tuples is None else sorted(jobs):
@@ -130,7 +144,7 @@ def in_rounds(
             for tensor, numbers in touched(planned.step, first, end, hunks):
                 needed[tensor][numbers] = foreign[tensor][numbers]
         both = {tensor: chosen | rounds[-1].borrowed[tensor] for tensor, chosen in needed.items() if rounds}
-        if rounds and length(both) <= max(window, length(needed)):
+        if rounds and length_of(both, hunks) <= max(window, length_of(needed, hunks)):
             rounds[-1].jobs.append(job)
             rounds[-1].borrowed.update(both)
         else:

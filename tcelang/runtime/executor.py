@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import count
 from time import perf_counter
 from typing import NamedTuple, Protocol
 
@@ -14,13 +13,12 @@ from tcelang.errors import TceError
 from tcelang.ir.cost import READ
 from tcelang.ir.terms import Tensor
 from tcelang.planner import costs, jobs
-from tcelang.planner.jobs import WORTH_SHARING, Job, Tasks
+from tcelang.planner.jobs import WORTH_SHARING, Job, Round, Tasks
 from tcelang.planner.layout import Blocks, Layout
 from tcelang.planner.lists import ListLayout
 from tcelang.planner.plan import Assignment, Plan, PlannedStep, Stage, digest
 from tcelang.runtime.backend import Backend, Buffers, Kernel
 from tcelang.runtime.observer import Observer
-from tcelang.runtime.owned import Turn, agreed_turns, parcels
 from tcelang.runtime.profile import Profile
 from tcelang.runtime.selection import Selections
 from tcelang.runtime.store import Store
@@ -77,16 +75,19 @@ class Executor:
             self._kernels = {p: profile.timed(p, kernel) for p, kernel in self._kernels.items()}
         self._seconds = {stage: jobs.seconds_of(stage) for stage in stages}
         self._dealt = {stage for stage in stages if self._is_dealt(stage)}
-        self._turns = {stage: self._scheduled(stage) for stage in stages}
+        hunks, window, ranks = plan.memory.hunks, plan.memory.window, self.team.size
+        self._pooled = {stage for stage in self._dealt if jobs.is_pooled(stage, hunks, ranks, window)}
+        self._rounds = {stage: self._scheduled(stage) for stage in stages}
         self._symmetric = {t: self._symmetric_jobs(t) for stage in stages for t in stage.finished}
 
         self._in_bodies: dict[tuple[Layout, int, int, int], Blocks] = {}
 
     def _is_dealt(self, stage: Stage) -> bool:
         elements = sum(self._plan.layouts[tensor].size for tensor in stage.finished)
-        return self.team.size > 1 and jobs.is_dealt(stage, elements, self._plan.memory.hunks)
+        return jobs.is_dealt(stage, elements, self._plan.memory.hunks, self.team.size)
 
-    def _scheduled(self, stage: Stage, tuples: np.ndarray | None = None) -> list[Turn]:
+    def _scheduled(self, stage: Stage, tuples: np.ndarray | None = None) -> list[Round]:
+        """Processes that borrow from each other all get as many rounds as the one with most."""
         rank, ranks = (self.team.rank, self.team.size) if stage in self._dealt else (0, 1)
         if stage.tuples is None:
             hands = jobs.dealt_tasks(stage, self.threads, ranks)
@@ -94,9 +95,11 @@ class Executor:
             numbers = np.arange(len(stage.tuples)) if tuples is None else tuples
             hands = jobs.dealt_tuples(jobs.tuple_seconds(stage), numbers, ranks)
         hunks = jobs.hunks_in(stage, self._plan.memory.hunks)
-        return agreed_turns(
-            jobs.in_rounds(stage, hands[rank], hunks, rank, self._plan.memory.window), hunks, self.team
-        )
+        if stage in self._pooled:
+            return [jobs.pooled([hands[own] for own in self.team.on_machine], hunks, rank)]
+        rounds = jobs.in_rounds(stage, hands[rank], hunks, rank, self._plan.memory.window)
+        idle = Round([], {tensor: np.zeros(len(own.owner), bool) for tensor, own in hunks.items()})
+        return rounds + [idle] * (-self.team.least(-len(rounds)) - len(rounds)) if hunks else rounds
 
     def run(self, stage: Stage, context: Context, journal: Journal | None = None) -> None:
         store, workers, observer, selections = context
@@ -119,7 +122,7 @@ class Executor:
             for tuples, before, share in self._epochs(stage, store, journal):
                 self._work(stage, self._scheduled(stage, tuples), context, partial(show, before, share))
         else:
-            self._work(stage, self._turns[stage], context, partial(show, 0, 1))
+            self._work(stage, self._rounds[stage], context, partial(show, 0, 1))
         observer.progressed(name, 1)
         for selection in watched:
             selection.pool(self.team)
@@ -147,30 +150,25 @@ class Executor:
             journal.record(stage, done, [self.team.total(buffer) for buffer in sums])
 
     def _work(
-        self, stage: Stage, turns: Sequence[Turn], context: Context, show: Callable[[float], None]
+        self, stage: Stage, rounds: Sequence[Round], context: Context, show: Callable[[float], None]
     ) -> None:
         store, workers = context.store, context.workers
-        finished, total = count(1), sum(len(turn.jobs) for turn in turns)
+        targets, begun = {assignment.target for assignment in stage.sums}, 0
+        total, is_short = sum(len(own.jobs) for own in rounds), self._seconds[stage] < WORTH_SHARING
 
-        def do(job: Job, worker: int) -> None:
+        def do(numbered: tuple[int, Job], worker: int) -> None:
+            number, job = numbered
+            show(number / total)
             if isinstance(job, Tasks):
                 self._kernels[job.planned](job.first, job.end, store.buffers)
             else:
                 self._fuse(stage, job, store.buffers, worker, context.selections)
-            show(next(finished) / total)
 
-        for own, trades in turns:
-            if not trades:
-                workers.each(own, do, self._seconds[stage] < WORTH_SHARING)
-                continue
-            targets = {assignment.target for assignment in stage.sums}
-            borrowed, lent = parcels([trade for trade in trades if trade.tensor not in targets], store.owned)
-            self.team.exchange(lent, borrowed)
-            workers.each(own, do, self._seconds[stage] < WORTH_SHARING)
-            borrowed, lent = parcels([trade for trade in trades if trade.tensor in targets], store.owned)
-            self.team.exchange(borrowed, lent, add=True)
-            for tensor in {trade.tensor for trade in trades if trade.borrowed}:
-                store.owned[tensor].give_back()
+        for own, borrowed in rounds:
+            with store.loans.of(borrowed, targets):
+                numbers = self.team.tickets(len(own)) if stage in self._pooled else None
+                workers.each(list(enumerate(own, begun)), do, is_short, numbers)
+            begun += len(own)
 
     def _finish(self, tensor: Tensor, is_dealt: bool, context: Context) -> None:
         layout, buffer = self._plan.layouts[tensor], context.store.buffers[tensor]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from math import prod
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from tcelang.runtime.team import Parcel, Team
 
 # What the launchers of MPICH, Intel MPI, Open MPI, MVAPICH and Slurm set.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_MESSAGE = 1 << 20  # elements; this also bounds the buffers that MPI makes for itself
+_MESSAGE = 1 << 17  # elements; what arrives is still in cache when it is added
 _PATIENCE = 3.0  # seconds for which a failing process waits for the others to fail alike
 
 
@@ -40,8 +41,28 @@ class MpiTeam(Team):
         if self.size != launched:
             hint = "Start it with the `mpiexec` of the MPI library that mpi4py uses."
             raise TceError(f"{started}, but MPI sees {self.size}", hint=hint)
-        self.neighbours = self._world.Split_type(MPI.COMM_TYPE_SHARED).size
+        if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
+            hint = "It must provide MPI_THREAD_SERIALIZED."
+            raise TceError(f"{started}, but MPI may be called from one thread only", hint=hint)
+        self._machine = MPI.Intracomm(self._world.Split_type(MPI.COMM_TYPE_SHARED))
+        self.on_machine = self._machine.allgather(self.rank)
+        # In shared memory, a draw does not wait for the process that has the counter.
+        self._counter = MPI.Win.Allocate_shared(8 * (self._machine.rank == 0), 8, comm=self._machine)
+        self._counter.Lock_all(MPI.MODE_NOCHECK)
         self._failures = self._world.Dup()
+
+    def tickets(self, count: int) -> Iterator[int]:
+        def draw(operand: int, operation: Any) -> int:
+            given, before = np.array([operand], np.int64), np.empty(1, np.int64)
+            self._counter.Fetch_and_op(given, before, 0, op=operation)
+            self._counter.Flush(0)
+            return int(before[0])
+
+        self._machine.Barrier()
+        if self._machine.rank == 0:
+            draw(0, self._mpi.REPLACE)
+        self._machine.Barrier()
+        return takewhile(lambda number: number < count, (draw(1, self._mpi.SUM) for _ in range(count)))
 
     def add_up(self, array: np.ndarray) -> None:
         for _, piece in _pieces([(0, array)]):

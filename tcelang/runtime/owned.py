@@ -1,66 +1,26 @@
-"""Tensors of which each process holds a part, and the exchanges that let it work on the rest."""
+"""Tensors of which each process holds a part, and the loans that let it work on the rest."""
 
 from __future__ import annotations
 
 import mmap
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
 from tcelang.ir.terms import Tensor
-from tcelang.planner.hunks import Hunks
-from tcelang.planner.jobs import Job, Round
+from tcelang.planner.hunks import Choice, Hunks, kept_beside
 from tcelang.runtime.team import Parcel, Team
 
 _PAGE = mmap.PAGESIZE // 8  # elements
 _HUGE_PAGE = 1 << 18
 
-Stretch = tuple[int, slice]
-"""A rank, and a part of a buffer."""
-
-
-class Trade(NamedTuple):
-    """The parts of a tensor that this process borrows in one round, and those that it lends."""
-
-    tensor: Tensor
-    borrowed: list[Stretch]
-    lent: list[Stretch]
-
-
-class Turn(NamedTuple):
-    jobs: list[Job]
-    trades: list[Trade]
-
-
-def agreed_turns(rounds: Sequence[Round], hunks: Mapping[Tensor, Hunks], team: Team) -> list[Turn]:
-    """Tell the others what each round borrows. All get as many turns as the one with most rounds."""
-    count = -team.least(-len(rounds)) if hunks else len(rounds)
-    turns = [Turn(rounds[n].jobs if n < len(rounds) else [], []) for n in range(count)]
-    for tensor, own in hunks.items():
-        wanted = np.array([r.borrowed[tensor] for r in rounds], np.uint8).reshape(len(rounds), len(own.owner))
-        for rank, rows in enumerate(team.gathered(wanted)):
-            for turn, row in zip(turns, rows):
-                if rank == team.rank:
-                    borrowed = [(r, part) for r in range(team.size) for part in _stretches(row, own, r)]
-                    turn.trades.append(Trade(tensor, borrowed, []))
-                else:
-                    turn.trades.append(
-                        Trade(tensor, [], [(rank, p) for p in _stretches(row, own, team.rank)])
-                    )
-    return turns
-
-
-def _stretches(chosen: np.ndarray, hunks: Hunks, owner: int) -> Iterator[slice]:
-    edges = np.flatnonzero(np.diff(chosen * (hunks.owner == owner), prepend=0, append=0))
-    return (slice(*pair) for pair in hunks.bounds[edges].reshape(-1, 2).tolist())
-
 
 class Owned:
     """A buffer of full length, as the kernels expect. Only the pages that are owned or borrowed take memory.
 
-    Between rounds it is zero outside `own`, so that it can collect what is to be added to others' hunks.
+    But for `copies` of others' hunks it is zero outside `own`, so that it can collect what is added to them.
     """
 
     def __init__(self, hunks: Hunks, rank: int, window: int) -> None:
@@ -69,12 +29,19 @@ class Owned:
         if sys.platform == "linux" and (length <= window or hunks.lengths.mean() > _HUGE_PAGE):
             self._map.madvise(mmap.MADV_HUGEPAGE)
         self.buffer = np.frombuffer(self._map)
+        self._foreign = hunks.owner != rank
+        self.copies = np.zeros_like(self._foreign)
 
-    def give_back(self) -> None:
-        self._clear(0, self.own.start)
-        self._clear(self.own.stop, len(self.buffer))
+    def parts(self, chosen: np.ndarray, owner: int) -> list[np.ndarray]:
+        return [self.buffer[part] for part in self.hunks.stretches(chosen & (self.hunks.owner == owner))]
+
+    def give_back(self, kept: np.ndarray | bool = False) -> None:
+        self.copies &= kept
+        for part in self.hunks.stretches(self._foreign & ~self.copies):
+            self._clear(part.start, part.stop)
 
     def discard(self) -> None:
+        self.copies.fill(False)
         self._clear(0, len(self.buffer))
 
     def _clear(self, first: int, end: int) -> None:
@@ -87,9 +54,53 @@ class Owned:
             self.buffer[first:end] = 0
 
 
-def parcels(trades: Sequence[Trade], owned: Mapping[Tensor, Owned]) -> tuple[list[Parcel], list[Parcel]]:
-    """The memory that is borrowed, and the memory that is lent."""
-    return (
-        [(rank, owned[t.tensor].buffer[part]) for t in trades for rank, part in t.borrowed],
-        [(rank, owned[t.tensor].buffer[part]) for t in trades for rank, part in t.lent],
-    )
+class Loans:
+    """A hunk that was borrowed to be read stays, for later rounds and stages, while the window has room."""
+
+    def __init__(self, owned: Mapping[Tensor, Owned], window: int, team: Team) -> None:
+        self._owned, self._window, self._team = owned, window, team
+
+    @contextmanager
+    def of(self, wanted: Choice, targets: Collection[Tensor]) -> Iterator[None]:
+        """For one round, in all processes. What is added to hunks of `targets` goes to their owners."""
+        if not wanted:
+            yield
+            return
+        owned = self._owned
+        held = {tensor: own.copies for tensor, own in owned.items()}
+        hunks = {tensor: own.hunks for tensor, own in owned.items()}
+        for tensor, kept in kept_beside(wanted, held, targets, hunks, self._window).items():
+            if (held[tensor] & ~kept).any():
+                owned[tensor].give_back(kept)
+        read = [tensor for tensor in wanted if tensor not in targets]
+        written = [tensor for tensor in wanted if tensor in targets]
+        asked = self._agreed({tensor: chosen & ~held[tensor] for tensor, chosen in wanted.items()})
+        borrowed, lent = self._parcels(read, asked)
+        self._team.exchange(lent, borrowed)
+        for tensor in read:
+            owned[tensor].copies |= wanted[tensor]
+        yield
+        self._team.exchange(*self._parcels(written, asked), add=True)
+        for tensor in written:
+            owned[tensor].give_back()
+
+    def end(self) -> None:
+        """Give up all copies, as their owners may now change them."""
+        for own in self._owned.values():
+            if own.copies.any():
+                own.give_back()
+
+    def _agreed(self, missing: Choice) -> list[Choice]:
+        """What each process asks for."""
+        cuts = np.cumsum([len(chosen) for chosen in missing.values()])[:-1]
+        rows = self._team.gathered(np.concatenate([*missing.values()]))
+        return [dict(zip(missing, np.split(row, cuts))) for row in rows]
+
+    def _parcels(self, tensors: list[Tensor], asked: list[Choice]) -> tuple[list[Parcel], list[Parcel]]:
+        """The memory that is borrowed, and the memory that is lent."""
+        me, owned = self._team.rank, self._owned
+        pairs = [(rank, tensor) for rank in range(self._team.size) for tensor in tensors if rank != me]
+        return (
+            [(rank, part) for rank, t in pairs for part in owned[t].parts(asked[me][t], rank)],
+            [(rank, part) for rank, t in pairs for part in owned[t].parts(asked[rank][t], me)],
+        )

@@ -164,6 +164,7 @@ class Run:
         context = context if plan.imaginary else context._replace(selections=selections)
         for stage in phase.stages:
             self._executor.run(stage, context, journal)
+        self._store.loans.end()
         for part in selections if plan.imaginary else ():
             values = buffers[part].astype(complex)
             values.imag = buffers[plan.imaginary[part]]

@@ -15,7 +15,7 @@ from tcelang.errors import TceError
 from tcelang.ir.terms import Tensor
 from tcelang.planner.memory import MAPPED_BYTES
 from tcelang.planner.plan import Phase, Plan
-from tcelang.runtime.owned import Owned
+from tcelang.runtime.owned import Loans, Owned
 from tcelang.runtime.scratch import ScratchFile, governed
 from tcelang.runtime.team import Team
 
@@ -50,6 +50,7 @@ class Store:
             raise TceError(
                 f"there is no room for the {memory.peak_bytes / 1e9:.1f} GB that this job needs"
             ) from None
+        self.loans = Loans(self.owned, memory.window, team)
         spare = self._mapped(memory.scratch) if memory.scratch else self._arena
         for item, offset in memory.offsets.items():
             if isinstance(item, Tensor):
@@ -74,25 +75,26 @@ class Store:
         """What this process keeps of a tensor."""
         return self.buffers[tensor][self.owned[tensor].own] if tensor in self.owned else self.buffers[tensor]
 
-    def share(self, tensor: Tensor) -> slice:
-        """The part of a tensor that this process answers for in a solve."""
+    def share(self, tensor: Tensor, rank: int) -> slice:
+        """The part of a tensor that a process answers for in a solve."""
         if tensor in self.owned:
-            return self.owned[tensor].own
+            return self.owned[tensor].hunks.owned(rank)
         each = -(-len(self.buffers[tensor]) // self.team.size)
-        return slice(each * self.team.rank, each * (self.team.rank + 1))
+        return slice(each * rank, each * (rank + 1))
 
     def publish(self, tensor: Tensor) -> None:
         """If every process keeps a tensor whole, let it have the others' shares."""
-        if tensor not in self.owned and self.team.size > 1:
-            buffer, own = self.buffers[tensor], self.share(tensor)
-            buffer[: own.start] = buffer[own.stop :] = 0
-            self.team.add_up(buffer)
+        if tensor not in self.owned:
+            others = [(r, self.buffers[tensor][self.share(tensor, r)]) for r in range(self.team.size)]
+            _, own = others.pop(self.team.rank)
+            self.team.exchange([(rank, own) for rank, _ in others], others)
 
     def close(self, kept: Iterable[Tensor]) -> dict[Tensor, np.ndarray]:
         """All of these results, in every process. The rest is given up first, to make room for them."""
         buffers = {tensor: self.buffers[tensor] for tensor in kept}
         parted = [buffer for tensor, buffer in buffers.items() if tensor in self.owned]
-        self.buffers, self.owned, self._maps, self._files, self._arena = {}, {}, [], {}, np.empty(0)
+        self.owned.clear()
+        self.buffers, self._maps, self._files, self._arena = {}, [], {}, np.empty(0)
         for buffer in parted:
             self.team.add_up(buffer)
         return buffers

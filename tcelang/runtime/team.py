@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -15,8 +15,16 @@ class Team:
     """A process on its own. `runtime.mpi` has the team of several."""
 
     rank, size = 0, 1
-    neighbours = 1
-    """The members on this machine, this one included."""
+    on_machine: Sequence[int] = (0,)
+    """The ranks of the members on this machine, this one included."""
+
+    @property
+    def neighbours(self) -> int:
+        return len(self.on_machine)
+
+    def tickets(self, count: int) -> Iterator[int]:
+        """The numbers below `count`, each for whichever member on this machine is the first to want one."""
+        return iter(range(count))
 
     def add_up(self, array: np.ndarray) -> None:
         """Replace each member's array by the sum of them all."""

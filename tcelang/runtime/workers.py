@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections import deque
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import TracebackType
 from typing import TypeVar
@@ -29,20 +29,27 @@ class Workers:
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         self._pool.shutdown()
 
-    def each(self, jobs: Sequence[T], do: Callable[[T, int], None], alone: bool = False) -> None:
-        """Call `do(job, worker)` for every job. The first error stops them all."""
-        queue = deque(jobs)
+    def each(
+        self,
+        jobs: Sequence[T],
+        do: Callable[[T, int], None],
+        alone: bool = False,
+        numbers: Iterator[int] | None = None,
+    ) -> None:
+        """Call `do(job, worker)` for every job, or for those with `numbers`. The first error stops all."""
+        queue, lock, is_over = numbers or iter(range(len(jobs))), threading.Lock(), False
+
+        def take() -> int | None:
+            with lock:
+                return None if is_over else next(queue, None)
 
         def drain(worker: int) -> None:
+            nonlocal is_over
             try:
-                while True:
-                    try:
-                        job = queue.popleft()
-                    except IndexError:
-                        return
-                    do(job, worker)
+                for number in iter(take, None):
+                    do(jobs[number], worker)
             finally:
-                queue.clear()
+                is_over = True
 
         others = [self._pool.submit(drain, n) for n in range(1, 1 if alone else min(self.count, len(jobs)))]
         try:
