@@ -103,6 +103,16 @@ def test_a_kernel_cache_that_is_shared_damaged_or_stale_does_no_harm(tmp_path):
     for file in cache.rglob("*.nbc"):
         file.write_bytes(file.read_bytes()[:1000])
     assert compiles() and not compiles()
+    for file in cache.rglob("*.nbc"):  # a lost page in the machine code, which leaves the pickle readable
+        data = file.read_bytes()
+        start = data.index(b"\x7fELF") + 64 if sys.platform == "linux" else len(data) // 2
+        file.write_bytes(data[:start] + bytes(4096) + data[start + 4096 :])
+    assert compiles()
+    one, other = cache.rglob("*.nbc")
+    one.write_bytes(other.read_bytes())
+    other.unlink()
+    other.mkdir()  # can be neither read nor replaced
+    assert compiles()
     with (code / "tcelang_backends/numba_backend/panels.py").open("a") as file:
         file.write("# changed\n")
     assert compiles()

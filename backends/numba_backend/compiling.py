@@ -1,13 +1,14 @@
-"""Compiling a kernel, or loading it from Numba's cache."""
+"""Compiling a kernel, or loading it from its cache."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from pickle import UnpicklingError
 from typing import Any
 
 from numba import typeof
 from numba.core import event
+
+from .kernel_cache import KernelCache
 
 
 class _Announcer(event.Listener):
@@ -27,10 +28,7 @@ def machine_code(kernel: Any, example: Sequence[Any], announce: Callable[[str], 
         message = "Compiling the kernels. There is no folder to cache them in: name one in NUMBA_CACHE_DIR."
     else:
         message = "Compiling the kernels. This is done once; later runs load them from a cache."
+        kernel._cache = KernelCache(kernel.py_func)
     signature = tuple(map(typeof, example))
     with event.install_listener("numba:compile", _Announcer(lambda: announce(message))):
-        try:
-            return kernel.compile(signature)
-        except (UnpicklingError, EOFError):
-            kernel.recompile()  # empties the damaged cache
-            return kernel.compile(signature)
+        return kernel.compile(signature)

@@ -1,0 +1,62 @@
+"""Numba's cache, with files that are checked before they are run.
+
+Numba loads damaged machine code as it is. It also numbers its files through an index with no lock, so jobs
+that start together on two kinds of processor can each get the other's code.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from tcelang.errors import TceError
+from tcelang.planner.mapping import Operation
+from tcelang.planner.sizes import WIDEST
+from tcelang.replacing import replacing
+
+_SEAL = sha256().digest_size
+_COMPILED_IN = (numba.__version__, WIDEST, list(Operation))  # from outside the backends' own files
+
+
+class KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., None]) -> None:
+        super().__init__(function)
+        self._cache_file = _SealedFiles(Path(self.cache_path, self._impl.filename_base))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, TceError):
+            super().save_overload(signature, compiled)
+
+
+class _SealedFiles:
+    """A file for each key, which is a signature and a processor. It starts with a digest of key and code."""
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self._stem}.{_digest(key, b'').hex()[:16]}.nbc")
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            data = self._path(key).read_bytes()
+            if data[:_SEAL] == _digest(key, data[_SEAL:]):
+                return pickle.loads(data[_SEAL:])
+        return None
+
+    def save(self, key: object, value: object) -> None:
+        data = dumps(value)
+        with replacing(self._path(key)) as file:
+            file.write(_digest(key, data) + data)
+
+
+def _digest(key: object, data: bytes) -> bytes:
+    return sha256(repr((_COMPILED_IN, key)).encode() + data).digest()
