@@ -50,22 +50,23 @@ def time_ours(job: Job, correction: bool) -> Timing:
 
 
 def start_up(basis: str) -> list[Bound]:
-    """Run CCSDTQ for water twice: with an empty kernel cache, and with the cache that this fills."""
+    """Run CCSDTQ for water with empty caches, with those that this fills, and with the kernels' alone."""
     print("tcelang: start-up", file=sys.stderr)
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (
-            measure(run_command("ccsdtq.tce", basis), {"NUMBA_CACHE_DIR": cache}) for _ in range(2)
+    with tempfile.TemporaryDirectory() as folder:
+        first, filled, planning = (
+            measure(run_command("ccsdtq.tce", basis), {"NUMBA_CACHE_DIR": folder, "TCELANG_CACHE_DIR": plans})
+            for plans in (folder, folder, "off")
         )
-    seconds = second.result["seconds"]
+    seconds, peak = filled.result["seconds"], max(run.peak_bytes for run in (first, filled, planning))
     return [
         Bound(
             "Outside the SCF and the iterations, caches filled, s",
-            second.seconds - seconds["scf"] - seconds["solve"],
+            filled.seconds - seconds["scf"] - seconds["solve"],
             2,
         ),
-        Bound("Peak resident memory of either run, GB", max(first.peak_bytes, second.peak_bytes) / 1e9, 1),
-        Bound("Planning with the kernel cache filled, s", second.result["seconds"]["plan"], 5),
-        Bound("Compiling on the first run, s", first.seconds - second.seconds, 60),
+        Bound("Peak resident memory of any run, GB", peak / 1e9, 1),
+        Bound("Planning with only the kernel cache filled, s", planning.result["seconds"]["plan"], 5),
+        Bound("Compiling on the first run, s", first.seconds - planning.seconds, 60),
     ]
 
 

@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tcelang.cli.collector import uncollected
 from tcelang.cli.flattening import flatten, restore
 from tcelang.errors import TceError
 from tcelang.replacing import replacing
@@ -82,6 +83,7 @@ def _digest(pieces: Iterable[bytes | memoryview]) -> bytes:
     return found.digest()
 
 
+@uncollected()
 def _read(entry: Path) -> Any:
     data = np.fromfile(entry, np.uint8, min(entry.stat().st_size, _LARGEST_ENTRY))
     if data[:_SEAL].tobytes() != _digest([entry.name.encode(), data[_SEAL:].data]):

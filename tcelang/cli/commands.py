@@ -8,6 +8,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from tcelang.cli.collector import uncollected
+
 
 class _Command(NamedTuple):
     """`action` and `add_arguments` name functions of this package, each after its module."""
@@ -54,6 +56,7 @@ def dispatch(arguments: Sequence[str]) -> int:
     return _function(_COMMANDS[options.command].action)(options)
 
 
+@uncollected()
 def _function(name: str) -> Any:
     module, function = name.split(".")
     return getattr(import_module(f"{__package__}.{module}"), function)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +17,7 @@ from tcelang.chemistry.threads import at_most
 from tcelang.cli import fingerprints, run_tables
 from tcelang.cli.budget import Budget, release_memory
 from tcelang.cli.cache import remembered
+from tcelang.cli.collector import uncollected
 from tcelang.cli.electrons import Electrons
 from tcelang.cli.ledger import Ledger
 from tcelang.cli.loading import load_equations
@@ -71,7 +72,8 @@ class Job:
             self.outputs = chosen_tensors(self.program, options)
             has_lists = bool(self.problem.lists) or any(unknown.on for unknown in self.program.unknowns)
             self.backend_name = options.backend or ("sparse" if has_lists else "numba")
-            self._backend = find_backend(self.backend_name)
+            with uncollected():
+                self._backend = find_backend(self.backend_name)
             if has_lists and not self._backend.holds_lists:
                 raise TceError(
                     f"the backend {self.backend_name!r} cannot hold lists of elements",
@@ -102,10 +104,14 @@ class Job:
         run_tables.print_equations(self.console, shown_name(self._path), self.program)
         if self.resumes:
             self.console.print(f"Resuming from {self.options.checkpoint}")
-        with self.timed("integrals"), at_most(self.budget.threads):
+        with self.timed("integrals"), self._held_to_threads():
             self._ledger.admit(only_to_plan=self.options.command == "plan")
             with self.timed("scf"):
                 self.problem.prepare(self.checkpoint.host if self.checkpoint else {}, self._ledger.room)
+
+    def _held_to_threads(self) -> AbstractContextManager[object]:
+        with uncollected():  # the first call imports PySCF
+            return at_most(self.budget.threads)
 
     @property
     def resumes(self) -> bool:
@@ -155,7 +161,7 @@ class Job:
                     plan, self._backend(plan.layouts, display.announce), self.team, self.profile
                 )
             run_tables.print_engine(self.console, self.backend_name, executor, self._ledger.described(plan))
-            with self.timed("integrals"), at_most(self.budget.threads):
+            with self.timed("integrals"), self._held_to_threads():
                 release_memory()
                 inputs.update(self.problem.inputs(self._ledger.loading_room(plan, guess | inputs)))
                 running = Run(plan, executor, inputs, guess, scratch=self.budget.scratch)

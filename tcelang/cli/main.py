@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
+from tcelang.cli.collector import skip_last_collection
 from tcelang.cli.commands import dispatch
 from tcelang.cli.status import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
 from tcelang.errors import TceError
@@ -18,6 +19,8 @@ _WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # so the process is ours
+        skip_last_collection()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

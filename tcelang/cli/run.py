@@ -8,9 +8,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tcelang.cli import plan_tables, profile_tables, properties, run_tables
+from tcelang.cli import plan_tables, profile_tables, run_tables
 from tcelang.cli.adaptive import Growth
 from tcelang.cli.electrons import Electrons
 from tcelang.cli.guess import Guess
@@ -23,6 +23,9 @@ from tcelang.runtime.mpi import MpiTeam, launched_team
 from tcelang.runtime.result import Result
 from tcelang.runtime.team import Team
 from tcelang.text import write_text
+
+if TYPE_CHECKING:
+    from tcelang.cli.properties import Roots
 
 
 def plan(options: Namespace) -> int:
@@ -65,7 +68,10 @@ def run(options: Namespace) -> int:
         )
         run_tables.print_result(job.console, result)
         summary = _summary(result) | ({"adaptive": growth.steps} if growth else {})
-        summary |= properties.dipole(job, result)
+        if options.dipole:
+            from tcelang.cli.properties import dipole
+
+            summary |= dipole(job, result)
         if team.rank == 0:
             _write_files(job, result)
         advice = "" if result.converged else run_tables.advice(result.solves[-1], options)
@@ -114,8 +120,12 @@ def _growth(job: Job) -> Growth | None:
     return Growth(job, job.problem) if is_adaptive and isinstance(job.problem, Electrons) else None
 
 
-def _roots(job: Job) -> properties.Roots | None:
-    return None if job.options.roots is None else properties.Roots(job)
+def _roots(job: Job) -> Roots | None:
+    if job.options.roots is None:
+        return None
+    from tcelang.cli.properties import Roots
+
+    return Roots(job)
 
 
 def _write_files(job: Job, result: Result) -> None:
