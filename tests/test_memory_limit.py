@@ -118,7 +118,9 @@ def test_intermediates_are_sliced_before_anything_goes_to_a_file(compiled_kernel
 def test_integrals_pass_through_a_file_into_a_file(compiled_kernels, tmp_path):
     line = "ccsd.tce --basis aug-cc-pvtz --frozen core --no-symmetry --tol 1e-2"
     expected, _, _ = held_to(line, tmp_path)
-    energies, _, shown = held_to(line, tmp_path, 370)
+    energies, plan, shown = held_to(line, tmp_path, 370)
+    assert "half-transformed integrals" in " ".join(shown.split())
+    assert plan["scratch_bytes"] > 8 * plan["stored_elements"]["v:vvvv"] + 8 * (92 * 93 // 2) * (87 * 88 // 2)
     assert "v:vvvv" in shown.partition("Scratch files")[2]
     assert energies == pytest.approx(expected, abs=1e-8, rel=0)
 

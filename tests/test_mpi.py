@@ -77,6 +77,16 @@ def test_machines_with_unequal_numbers_of_ranks_give_the_serial_result(result_of
 
 
 @pytest.mark.slow
+def test_the_profile_counts_each_operation_once(result_of):
+    line = f"ccsdt_q.tce {WATER} --no-symmetry"
+    found, phases = together(2, f"run {line} --tol 1e-2 --profile"), result_of(f"plan {line}")["phases"]
+    iterations = found["solves"][0]["iterations"]
+    planned = sum(phase["flops"] * (iterations if phase["unknowns"] else 1) for phase in phases)
+    assert found["profile"]["flops"] == pytest.approx(planned, rel=1e-9)
+    assert min(found["profile"]["kinds"].values()) > 0
+
+
+@pytest.mark.slow
 def test_files_pass_between_numbers_of_ranks(result_of):
     line, short = (
         f"run ccsdt_q.tce {WATER} --checkpoint c.h5",

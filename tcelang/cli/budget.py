@@ -47,6 +47,7 @@ class Budget:
             usable_memory() // team.neighbours if options.max_memory is None else options.max_memory
         )
         self.diis: int = options.diis
+        self.reuses_unknowns = options.adaptive is not None or options.roots is not None
         self.libraries = LIBRARIES + _MPI * (team.size > 1)
 
     @property

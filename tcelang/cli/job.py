@@ -36,6 +36,7 @@ from tcelang.runtime.backend import find_backend
 from tcelang.runtime.executor import Executor
 from tcelang.runtime.profile import Profile
 from tcelang.runtime.result import Result
+from tcelang.runtime.room import Needs
 from tcelang.runtime.run import Run
 from tcelang.runtime.solver import Controls
 from tcelang.runtime.team import Team
@@ -143,8 +144,8 @@ class Job:
     def fitted(self, plan_with: Callable[[Resources], Plan]) -> Plan:
         return self._ledger.fitted(plan_with)
 
-    def peak_bytes(self, plan: Plan) -> int:
-        return self._ledger.needs(plan).memory
+    def needs(self, plan: Plan) -> Needs:
+        return self._ledger.needs(plan)
 
     def require_fit(self, plan: Plan) -> None:
         self._ledger.require_fit(plan)

@@ -136,12 +136,18 @@ class Ledger:
 
     def needs(self, plan: Plan) -> Needs:
         memory, loading, problem = plan.memory, self._loading(plan, 0), self._problem
-        writing = writing_bytes(list(self._outputs), plan) if plan.program is self._program else 0
-        largest = max(memory.peak_bytes, loading.memory, writing + memory.table_bytes)
+        largest = max(memory.peak_bytes, loading.memory, self._closing_bytes(plan) + memory.table_bytes)
         running = self._standing + self._earlier[plan] + largest
         imported = self._budget.libraries + _NUMBA // 2 * self._uses_numba  # no kernel is loaded yet
         preparing = imported + problem.held_bytes() + problem.preparing_bytes()
         return Needs(max(running, preparing), memory.disk_bytes + loading.disk)
+
+    def _closing_bytes(self, plan: Plan) -> int:
+        """Results that are written, or that start another run, are first gathered in every process."""
+        is_last = plan.program is self._program
+        gathers = bool(plan.memory.hunks) and (self._budget.reuses_unknowns or not is_last)
+        whole = sum(8 * plan.layouts[tensor].size for tensor in plan.memory.results)
+        return max(2 * whole * gathers, writing_bytes(list(self._outputs), plan) * is_last)
 
     def described(self, plan: Plan) -> str:
         memory, disk = self.needs(plan)

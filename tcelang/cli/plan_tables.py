@@ -16,15 +16,16 @@ from tcelang.planner.mapping import Mapping, Operation
 from tcelang.planner.plan import Assignment, Phase, Plan, PlannedStep, Stage
 from tcelang.planner.views import View
 from tcelang.runtime.loop import unknowns_of
+from tcelang.runtime.room import Needs
 
 _LARGEST = 12
 
 
-def summary(plan: Plan, peak_bytes: int) -> dict[str, Any]:
+def summary(plan: Plan, needs: Needs) -> dict[str, Any]:
     """`flops` counts one iteration of each solve."""
     return {
-        "peak_bytes": peak_bytes,
-        "scratch_bytes": plan.memory.disk_bytes,
+        "peak_bytes": needs.memory,
+        "scratch_bytes": needs.disk,
         "flops": sum(phase.flops for phase in plan.phases),
         "phases": [
             {
@@ -38,7 +39,7 @@ def summary(plan: Plan, peak_bytes: int) -> dict[str, Any]:
     }
 
 
-def print_plan(console: Console, plan: Plan, peak_bytes: int) -> None:
+def print_plan(console: Console, plan: Plan, needs: Needs) -> None:
     printer = Printer(plan.program.spaces)
     for phase in plan.phases:
         title = f"Each iteration for {', '.join(unknowns_of(phase, plan))}" if phase.equations else "Once"
@@ -52,11 +53,14 @@ def print_plan(console: Console, plan: Plan, peak_bytes: int) -> None:
     print_table(console, ["Tensor", ">Stored elements", ">Dense", "Symmetry"], rows)
     tensors = amount(plan.memory.peak_bytes, "B")
     console.print(
-        f"\nPeak memory: about {amount(peak_bytes, 'B')}; tensors, tables and DIIS history take {tensors}."
+        f"\nPeak memory: about {amount(needs.memory, 'B')}; tensors, tables and DIIS history take {tensors}."
     )
-    if moved := plan.memory.on_disk:
-        names = sorted({item.name if isinstance(item, Tensor) else "DIIS history" for item in moved})
-        console.print(f"Scratch files: {amount(plan.memory.disk_bytes, 'B')}, for {', '.join(names)}.")
+    if needs.disk:
+        names = sorted(
+            {own.name if isinstance(own, Tensor) else "DIIS history" for own in plan.memory.on_disk}
+        )
+        names += ["half-transformed integrals"] * (needs.disk > plan.memory.disk_bytes)
+        console.print(f"Scratch files: {amount(needs.disk, 'B')}, for {', '.join(names)}.")
     if plan.memory.hunks:
         names = [tensor.name for tensor in plan.memory.hunks]
         console.print(

@@ -17,11 +17,11 @@ def summary(profile: Profile, seconds: dict[str, float]) -> dict[str, Any]:
     """Seconds are those on the clock, so the work of the threads is divided by their number."""
     lines, total = profile.lines(), seconds["solve"] + seconds["after_solve"]
     steps, stages = sum(line.seconds for line in lines), sum(profile.stages.values())
-    multiplying = profile.multiplying_seconds()
+    share = profile.multiplying_share()
     kinds = (
         {"steps": steps}
-        if multiplying is None
-        else {"multiplying": multiplying, "gathering and scattering": steps - multiplying}
+        if share is None
+        else {"multiplying": share * steps, "gathering and scattering": (1 - share) * steps}
     )
     return {
         "seconds": total,

@@ -56,12 +56,12 @@ class Roots:
             self.plan = job.fitted(lambda resources: self._states.plan(reference, sizes, resources))
 
     def describe(self) -> dict[str, Any]:
-        job, peak = self._job, self._job.peak_bytes(self.plan)
+        job, needs = self._job, self._job.needs(self.plan)
         job.console.print(
             "\nThen, for --roots. An iteration here is one product with the Jacobian.", style="bold"
         )
-        plan_tables.print_plan(job.console, self.plan, peak)
-        return plan_tables.summary(self.plan, peak)
+        plan_tables.print_plan(job.console, self.plan, needs)
+        return plan_tables.summary(self.plan, needs)
 
     def take(self, result: Result) -> None:
         """Copy what is needed of the ground state, so that the rest can be freed."""

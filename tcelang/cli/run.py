@@ -36,8 +36,8 @@ def plan(options: Namespace) -> int:
         made = growth.plan() if growth else job.plan()
         if roots:
             roots.prepare()
-        plan_tables.print_plan(job.console, made, job.peak_bytes(made))
-        summary = plan_tables.summary(made, job.peak_bytes(made))
+        plan_tables.print_plan(job.console, made, needs := job.needs(made))
+        summary = plan_tables.summary(made, needs)
         if roots:
             summary["roots"] = later = roots.describe()
             summary |= {key: max(summary[key], later[key]) for key in ("peak_bytes", "scratch_bytes")}

@@ -70,11 +70,13 @@ class Executor:
         self._kernels: dict[PlannedStep, Kernel] = {
             p: backend.prepare(p.step) for stage in stages for p in stage.steps
         }
-        if profile:
-            profile.watch(backend, self.threads)
-            self._kernels = {p: profile.timed(p, kernel) for p, kernel in self._kernels.items()}
         self._seconds = {stage: jobs.seconds_of(stage) for stage in stages}
         self._dealt = {stage for stage in stages if self._is_dealt(stage)}
+        if profile:
+            profile.watch(backend, self.threads, self.team)
+            for stage in stages:
+                is_dealt = stage in self._dealt
+                self._kernels |= {p: profile.timed(p, self._kernels[p], is_dealt) for p in stage.steps}
         hunks, window, ranks = plan.memory.hunks, plan.memory.window, self.team.size
         self._pooled = {stage for stage in self._dealt if jobs.is_pooled(stage, hunks, ranks, window)}
         self._rounds = {stage: self._scheduled(stage) for stage in stages}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections import Counter, defaultdict
+from collections import defaultdict
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from tcelang.errors import Origin
 from tcelang.planner.plan import PlannedStep, Stage
 from tcelang.runtime.backend import Backend, Buffers, Kernel
+from tcelang.runtime.team import Team
 
 
 class Line(NamedTuple):
@@ -21,40 +22,45 @@ class Line(NamedTuple):
 
 
 class Profile:
-    """`stages` has the time on the clock, and `steps` the sum over the threads."""
+    """`stages` has the time on the clock. That of steps is the mean over all threads of all processes."""
 
     def __init__(self) -> None:
         self.stages: dict[Stage, float] = defaultdict(float)
-        self.steps: dict[PlannedStep, float] = defaultdict(float)
-        self._tasks: Counter[PlannedStep] = Counter()
-        self._lock, self._threads = threading.Lock(), 1
+        self._steps: dict[PlannedStep, list[float]] = {}  # seconds and operations
+        self._lock, self._threads, self._team = threading.Lock(), 1, Team()
         self._clocks: list[np.ndarray | None] = []
 
-    def watch(self, backend: Backend, threads: int) -> None:
+    def watch(self, backend: Backend, threads: int, team: Team) -> None:
         """A backend may have `ticks`: the time that it has spent multiplying, and in all its kernels."""
-        self._threads = threads
+        self._threads, self._team = threads * team.size, team
         self._clocks.append(getattr(backend, "ticks", None))
 
-    def multiplying_seconds(self) -> float | None:
-        multiplying, total = sum((own for own in self._clocks if own is not None), np.zeros(2))
-        return multiplying / total * sum(self.steps.values()) / self._threads if total else None
+    def multiplying_share(self) -> float | None:
+        """Of the time in steps. All processes must ask, here and for `lines`."""
+        own = sum((ticks for ticks in self._clocks if ticks is not None), np.zeros(2))
+        multiplying, total = self._team.total(own).tolist()
+        return multiplying / total if total else None
 
-    def timed(self, planned: PlannedStep, kernel: Kernel) -> Kernel:
+    def timed(self, planned: PlannedStep, kernel: Kernel, is_dealt: bool) -> Kernel:
+        """The operations of a step that every process does in full count once."""
+        own = self._steps.setdefault(planned, [0.0, 0.0])
+        each = planned.flops / int(planned.bounds[-1]) / (1 if is_dealt else self._team.size)
+
         def run(first: int, end: int, buffers: Buffers) -> None:
             start = perf_counter()
             kernel(first, end, buffers)
             seconds = perf_counter() - start
             with self._lock:
-                self.steps[planned] += seconds
-                self._tasks[planned] += end - first
+                own[0] += seconds
+                own[1] += each * (end - first)
 
         return run
 
     def lines(self) -> list[Line]:
         """The slowest first. Products that are joined in one step share it by the length of their sums."""
         found: dict[tuple[str, int], Line] = {}
-        for planned, seconds in self.steps.items():
-            flops = planned.flops * self._tasks[planned] / planned.bounds[-1]
+        totals = self._team.total(np.array([*self._steps.values()])).tolist()
+        for planned, (seconds, flops) in (pair for pair in zip(self._steps, totals) if pair[1][0]):
             depths = [max(1, int(product.summed.extent.sum())) for product in planned.step.products]
             for product, depth in zip(planned.mapping.products, depths):
                 origin, share = product.origin, depth / sum(depths)
