@@ -24,6 +24,7 @@ def _register_tile() -> tuple[int, int, int]:
 
 
 LANES, TILE_ROWS, TILE_VECTORS = _register_tile()
+_AHEAD = 8  # rows of the left panel, which comes from the second-level cache
 
 
 @intrinsic
@@ -70,6 +71,7 @@ def multiply_tile(
                     emit.at(emit.pointer(a), loop.index, a_row),
                     emit.at(emit.pointer(b), loop.index, b_row),
                 )
+                emit.prefetch(emit.at(left, _AHEAD, a_row))
                 line = [emit.load(emit.at(right, n * LANES), LANES) for n in range(width)]
                 for m in range(height):
                     factor = emit.splat(builder.load(emit.at(left, m)), LANES)

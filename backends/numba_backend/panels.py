@@ -13,7 +13,7 @@ from .tables import Storage, Work
 
 LOCKS = 251
 _LINE = 64  # bytes
-_DEPTH = 160  # rows of the right panel of which one tile's width stays in the first-level cache
+_DEPTH = 128  # rows of the right panel of which one tile's width stays in the first-level cache
 
 
 class Scratch(NamedTuple):

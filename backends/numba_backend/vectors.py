@@ -49,6 +49,10 @@ class Emitter:
     def store(self, value: Any, pointer: Any) -> None:
         self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), align=8)
 
+    def prefetch(self, pointer: Any) -> None:
+        """Ask for a cache line. This never faults, wherever it points."""
+        self.call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
+
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{a.type.count}f64", a.type, a, b, c)
 
