@@ -75,7 +75,7 @@ def make_plan(
 
     solved = [equation.unknown for section in work for equation in section.equations]
     views = Views(program, pinned, sizes)
-    stager = Stager(views, laws, masks, sizes)
+    stager = Stager(views, laws, masks, on_lists, sizes)
     inputs, whole = [declared.tensor for declared in program.inputs], {*watched, *results} - set(solved)
 
     def placer(sparing: bool) -> Placer:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from math import prod
@@ -17,6 +17,7 @@ from tcelang.ir.terms import Factor, Tensor, Term
 from tcelang.planner.arrays import distinct_rows
 from tcelang.planner.fusion import Fuser, Fusion
 from tcelang.planner.mapping import Dimension, Mapper, Mapping, Operation, joined
+from tcelang.planner.parities import Parities
 from tcelang.planner.plan import Assignment, PlannedStep, Stage
 from tcelang.planner.products import Loop, Placed, distinct_products
 from tcelang.planner.restrictions import Masks
@@ -28,12 +29,21 @@ from tcelang.planner.views import Views, is_copy
 
 _NO_TUPLES = np.zeros((1, 0), dtype=np.int32)
 _WORTH_JOINING = 2e-3  # seconds; for less, the many small steps of a loop would cost more than they save
+_WORTH_SPLITTING = 0.95  # of the cost of the whole, which may yet be joined with others
 
 
 class Stager:
-    def __init__(self, views: Views, laws: dict[Tensor, np.ndarray], masks: Masks, sizes: Sizes) -> None:
+    def __init__(
+        self,
+        views: Views,
+        laws: dict[Tensor, np.ndarray],
+        masks: Masks,
+        lists: Collection[Tensor],
+        sizes: Sizes,
+    ) -> None:
         self._views, self._laws, self._masks, self._sizes = views, laws, masks, sizes
         self._mapper, self._fuser = Mapper(views, sizes), Fuser(views, sizes)
+        self._parities = Parities(views, laws, masks, lists)
         self._no_loop = Loop(Group.generated(0), (), sizes.mirror_order)
         self._tabulator = Tabulator(self._rule, views, sizes)
 
@@ -74,13 +84,23 @@ class Stager:
         products = distinct_products(target, [(term, ()) for term in self._terms(definition)], self._no_loop)
         mapped = [(product, mapping) for product in products if (mapping := self._mapper.map(product))]
         staying = [(p, m) for p, m in mapped if labels and self._output_should_stay(m, labels)]
-        moving = joined([m for p, m in mapped if (p, m) not in staying])
+        moving = joined([own for p, m in mapped if (p, m) not in staying for own in self._cheapest(p, m)])
         steps = tuple(step for mapping in moving for step in self._step(mapping, _NO_TUPLES, np.arange(1), 1))
         if staying:
             group = self._fuser.label_group(target)
             terms = [(term, labels) for product, _ in staying for term in self._as_terms(product)]
             steps += self._looped(target, terms, self._tuples(permuted(target.spaces, labels), group), group)
         return Assignment(target, steps)
+
+    def _cheapest(self, product: Placed, whole: Mapping) -> list[Mapping]:
+        """The product as it is, or its even and its odd part."""
+        cost = self._mapper.cost(whole)
+        chosen, least = [whole], _WORTH_SPLITTING * sum(cost)
+        for parts in self._parities.splits(product) if cost.multiply > least / 2 else ():
+            mappings = [mapping for mapping in map(self._mapper.map, parts) if mapping]
+            if (seconds := sum(sum(self._mapper.cost(mapping)) for mapping in mappings)) < least:
+                chosen, least = mappings, seconds
+        return chosen
 
     def _output_should_stay(self, mapping: Mapping, labels: Sequence[int]) -> bool:
         """Then products share their scatters, but each operand is read again for each label of the other."""

@@ -64,6 +64,9 @@ class Views:
     def add(self, tensor: Tensor, value: Sum) -> None:
         self._sources[tensor] = self._expanded(value)
 
+    def add_sum(self, tensor: Tensor, views: Iterable[View]) -> None:
+        self._sources[tensor] = self._resolved(views)
+
     def of(self, factor: Factor) -> tuple[View, ...]:
         if factor.tensor not in self._sources:
             return (View(factor.tensor, factor.indices, Fraction(1)),)
@@ -78,8 +81,15 @@ class Views:
         return [view for term in definition.terms for view in self.in_term(term)]
 
     def _expanded(self, value: Sum) -> tuple[View, ...]:
-        return merged(
-            view._replace(coefficient=view.coefficient * term.coefficient)
+        return self._resolved(
+            View(tensor, indices, term.coefficient)
             for term in value.expanded()
-            for view in self.in_term(term)
+            for tensor, indices, _ in term.factors
+        )
+
+    def _resolved(self, views: Iterable[View]) -> tuple[View, ...]:
+        return merged(
+            own._replace(coefficient=own.coefficient * coefficient)
+            for tensor, indices, coefficient in views
+            for own in self.of(Factor(tensor, indices))
         )
