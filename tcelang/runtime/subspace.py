@@ -100,7 +100,8 @@ class Subspace:
     def residuals(self, vectors: np.ndarray, values: np.ndarray, corrected: Sequence[int]) -> np.ndarray:
         """The squared norm of each column of `A X - X values`, where X has these coefficients.
 
-        Some columns are divided by the shifted diagonal, and left in the rows after those in use.
+        Some columns are divided by the shifted diagonal, and left in the rows after those in use. Its sign is
+        dropped: the diagonal is only approximate, and where it lies below the roots the search would stall.
         """
         moved = (vectors @ values).T
 
@@ -108,9 +109,8 @@ class Subspace:
             found = vectors.T @ piece.products.rows(self.size)
             found -= moved @ piece.basis.rows(self.size)
             for row, column in enumerate(corrected, self.size):
-                divisor = piece.diagonal.rows(1)[0] - values[column, column]
-                divisor[np.abs(divisor) < _LEAST_DIVISOR] = _LEAST_DIVISOR
-                piece.basis.put(row, found[column] / divisor)
+                distance = np.abs(piece.diagonal.rows(1)[0] - values[column, column])
+                piece.basis.put(row, found[column] / np.maximum(distance, _LEAST_DIVISOR))
             return np.einsum("ij,ij->i", found, found)
 
         return self._total(squares, (len(values),))
