@@ -3,7 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from pyscf import tools
+from test_densities import mean_field
+from test_mpi import together
+from test_tutorial import shows
 
 from tcelang.algebra.derive import coupled_cluster_operators
 
@@ -61,6 +66,32 @@ def test_commands_run(command, page, text):
         line = line.removeprefix("tcelang ")
         status, _, errors = command(line + " --threads 1" * line.startswith("run"))
         assert status == 0, (line, errors)
+
+
+def assert_shown(lines, output):
+    assert [line for line in lines if not any(shows(line, own) for own in output.splitlines())] == []
+
+
+@pytest.mark.slow
+def test_the_properties_are_those_on_the_page(command):
+    (_, line), (_, shown) = BLOCK.findall(PAGES[ROOT / "docs" / "properties.md"])
+    assert_shown(shown.splitlines(), command(f"{line.removeprefix('tcelang ')} --threads 1")[1])
+
+
+@pytest.mark.slow
+def test_a_file_of_integrals_is_described_as_on_the_page(command):
+    ((_, text),) = blocks(r"\$ tcelang .* --fcidump")
+    line, *shown = text.splitlines()
+    mf = mean_field("RHF", "N 0 0 0; N 0 0 1.1", symmetry="D2h")
+    by_irrep = np.argsort([(0, 5, 6, 3, 7, 2).index(irrep) for irrep in mf.get_orbsym()], kind="stable")
+    tools.fcidump.from_mo(mf.mol, "N2.FCIDUMP", mf.mo_coeff[:, by_irrep], mf.get_orbsym()[by_irrep])
+    assert_shown(shown, command(f"{line.removeprefix('$ tcelang ')} --threads 1")[1])
+
+
+@pytest.mark.slow
+def test_the_command_for_mpi_gives_the_serial_energy(result_of):
+    ((ranks, line),) = re.findall(r"^mpiexec -n (\d+) tcelang (.*)", "".join(PAGES.values()), re.MULTILINE)
+    assert together(int(ranks), line)["energy"] == pytest.approx(result_of(line)["energy"], abs=1e-9, rel=0)
 
 
 @pytest.mark.slow
