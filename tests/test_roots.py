@@ -1,11 +1,14 @@
 """Excitation energies, against PySCF, full CI and the Jacobian among determinants."""
 
 import json
+import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 from pyscf import ao2mo, cc, ci, fci, tools
+from scipy import linalg
 from test_densities import WATER, mean_field, slow, their_ccsd
 from test_derive import example
 from test_mpi import together
@@ -20,6 +23,13 @@ from tcelang.pyscf import Method
 SMALL = "--basis 6-31g --frozen 1 --threads 1"
 WATER_ROOTS = [0.30828504, 0.39201027, 0.40165324]  # PySCF
 SQUARE = "H 0 0.9 1; H 0 -0.9 1; H 0 0.9 -1; H 0 -0.9 -1"  # a quintet lies among its lowest singlets
+LADDERS = """use "{family}/parts/hamiltonian.tce"
+unknown t[a,b,i,j] {symmetry}
+r[a,b,i,j] = v[a,b,i,j] + f[a,e] t[e,b,i,j] + f[b,e] t[a,e,i,j] - f[m,i] t[a,b,m,j] - f[m,j] t[a,b,i,m]
+    + {weight} (v[a,b,e,f] t[e,f,i,j] + v[m,n,i,j] t[a,b,m,n])
+solve r[a,b,i,j] = 0 for t denominator f[i,i] + f[j,j] - f[a,a] - f[b,b]
+report "ladders" = e_ref + v[i,j,a,b] t[a,b,i,j]
+"""
 
 
 def energies(states):
@@ -246,6 +256,45 @@ def test_roots_with_no_meaning_are_refused_before_the_solve(command, tmp_path, l
     (tmp_path / "unsolved.tce").write_text('use "ccd.tce"\nreport "Fock" = f[i,i]\n')
     status, output, errors = command(f"run {line}")
     assert status == 2 and cause in errors and "Solving" not in output
+
+
+@pytest.mark.parametrize(
+    ("family", "symmetry", "weight", "cause"),
+    [
+        ("closed_shell", "", "1", "not declared symmetric in its columns"),
+        ("spin_orbital", "", "1/2", "not declared antisymmetric"),
+        ("spin_orbital", "antisymmetric(a, b)", "1/2", "not declared antisymmetric"),
+        ("spin_orbital", "symmetric(a i, b j)", "1/2", "not declared antisymmetric"),
+    ],
+)
+def test_amplitudes_that_lack_their_symmetry_have_no_roots(command, family, symmetry, weight, cause):
+    """Triplets would pass for singlets, and in spin orbitals two electrons could share one."""
+    Path("own.tce").write_text(LADDERS.format(family=family, symmetry=symmetry, weight=weight))
+    status, _, errors = command("run own.tce --basis sto-3g --roots 1")
+    assert status == 2 and cause in errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", ["abij", "ijab", "iajb", "abji"])
+def test_doubles_may_have_their_indices_in_any_order(order):
+    text = LADDERS.format(family="closed_shell", symmetry="symmetric(a i, b j)", weight="1")
+    slots = ",".join(f"\\{'abij'.index(index) + 2}" for index in order)
+    program = tcelang.parse(re.sub(r"\b([tr])\[(.),(.),(.),(.)\]", rf"\1[{slots}]", text))
+    mf, n = mean_field("RHF", WATER), 5
+    v = ao2mo.restore(1, ao2mo.full(mf.mol, mf.mo_coeff), 7).transpose(0, 2, 1, 3)
+    pairs = np.add.outer(mf.mo_energy, mf.mo_energy)
+    holes = v[:n, :n, :n, :n].reshape(n * n, -1) - np.diag(pairs[:n, :n].ravel())
+    particles = v[n:, n:, n:, n:].reshape(4, -1) + np.diag(pairs[n:, n:].ravel())
+
+    def levels(matrix, size, sign):
+        """Those of the pairs that are even, or odd, when their two orbitals change places."""
+        one = np.eye(size * size)
+        basis = linalg.orth(one + sign * one.reshape(size, size, -1).swapaxes(0, 1).reshape(one.shape))
+        return np.linalg.eigvalsh(basis.T @ matrix @ basis)
+
+    singlets = [x + y for sign in (1, -1) for x in levels(holes, n, sign) for y in levels(particles, 2, sign)]
+    found = Method(mf, program, threads=1).run().roots(6)
+    assert energies(found) == pytest.approx(sorted(singlets)[:6], abs=1e-7)
 
 
 @pytest.mark.parametrize("option", ["--dipole", "--roots 1"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,24 +116,30 @@ def excited_amplitudes(program: Program, wanted: str) -> list[Declaration]:
 
 
 def _require_amplitude(declared: Declaration, is_spin_free: bool, wanted: str) -> None:
+    """The search covers all that the declaration allows, so a missing symmetry would give false roots."""
     tensor, rank = declared.tensor, declared.tensor.rank // 2
-    slots = excitation_slots(tensor)
+    slots, is_redundant = excitation_slots(tensor), rank >= FIRST_REDUNDANT_RANK
+    holes, particles = slots[:rank], slots[rank:]
+    pairings = [holes] if is_redundant else [holes, holes[::-1]]
     if declared.on:
         cause = f"'{tensor.name}' lives on a list, which has the symmetry of the ground state only"
     elif not slots:
         cause = f"'{tensor.name}' does not have as many virtual as occupied indices, and no other"
-    elif (
-        is_spin_free
-        and rank >= FIRST_REDUNDANT_RANK
-        and not (
-            slots[rank:] == list(range(rank))
-            and all(g in tensor.group for g in exchanges(2 * rank, [(n, rank + n) for n in range(rank)], 1))
-        )
+    elif not is_spin_free and not all(
+        _is_exchangeable(tensor, [[slot] for slot in side], -1) for side in (holes, particles)
     ):
-        cause = f"'{tensor.name}' does not have its virtual indices first, and the symmetry of its columns"
+        cause = f"'{tensor.name}' is not declared antisymmetric in its virtual and in its occupied indices"
+    elif is_spin_free and not any(_is_exchangeable(tensor, [*zip(particles, own)], 1) for own in pairings):
+        cause = f"'{tensor.name}' is not declared symmetric in its columns, as by symmetric(a i, b j)"
+    elif is_spin_free and is_redundant and particles != list(range(rank)):
+        cause = f"'{tensor.name}' does not have its virtual indices first"
     else:
         return
     raise TceError(f"{wanted} needs excitation amplitudes, but {cause}", declared.origin)
+
+
+def _is_exchangeable(tensor: Tensor, columns: Sequence[Sequence[int]], sign: int) -> bool:
+    return all(exchange in tensor.group for exchange in exchanges(tensor.rank, columns, sign))
 
 
 def _unlike_gaps(free: Program) -> list[int]:
