@@ -191,3 +191,14 @@ def test_the_examples_in_the_manual_run(capsys):
     exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[:2]), {})
     overlaps = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()]
     assert overlaps == pytest.approx([15 / 11] * 2)
+
+
+@pytest.mark.parametrize("depth", [200, 700, 2500])
+def test_a_product_of_many_panels_agrees_with_numpy(depth):
+    program = tcelang.parse(
+        "space x: i\nspace y: j\nspace z: k\ninput a[i,k]\ninput b[k,j]\nc[i,j] = a[i,k] b[k,j]"
+    )
+    random = np.random.default_rng(depth)
+    a, b = random.normal(size=(301, depth)), random.normal(size=(depth, 650))
+    compiled = tcelang.compile(program, {"x": 301, "y": 650, "z": depth}, outputs=["c"], threads=1)
+    np.testing.assert_allclose(compiled.run({"a": a, "b": b}).tensor("c"), a @ b, atol=1e-11)

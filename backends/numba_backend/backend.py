@@ -21,6 +21,8 @@ from .compiling import machine_code
 from .panels import LOCKS, Context, Scratch, padded
 from .tables import storage_tables, work_tables
 
+_KEPT = 1 << 18  # elements of a left panel that may serve several tasks
+
 
 class _Workspace(threading.local):
     """What each thread has for itself. It grows to fit the largest step."""
@@ -104,11 +106,12 @@ class NumbaBackend:
 
 
 def _panel_lengths(step: Step) -> tuple[int, int, int, int]:
-    """The elements in the left, right and result panels, and the rows that the first two hold."""
+    """The elements in the left, right and result panels, and the rows that the right one holds."""
     height, width = int(step.tasks["height"].max()), int(step.tasks["width"].max())
     if step.operation != Operation.MATMUL:
         length = -(-int((step.tasks["height"] * step.tasks["width"]).max()) // 8) * 8
         return 0, length, length, 0
     depth = max(int(step.links["depth"].max()), min(int(step.tasks["depth"].max()), step.depth))
     left, right = (padded.py_func(side) if height * width > 1 else 1 for side in (height, width))
-    return -(-depth * left // 8) * 8, -(-depth * right // 8) * 8, height * right, depth
+    kept = max(depth * left, min(int(step.tasks["depth"].max()) * left, _KEPT))
+    return -(-kept // 8) * 8, -(-depth * right // 8) * 8, height * right, depth

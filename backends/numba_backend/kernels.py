@@ -72,23 +72,28 @@ def combined(operation: int, left: float, right: float) -> float:
 
 
 @inner_kernel
-def _contract(context: Context, room: Room, task: Any, result: Panel, is_left_kept: bool) -> int:
-    """Fill the result panel. Gives the cycles that went into multiplying."""
+def _contract(context: Context, room: Room, task: Any, result: Panel, keep: bool, is_kept: bool) -> int:
+    """Fill the result panel. Gives the cycles that went into multiplying.
+
+    With `keep`, the left panel is left holding the whole sum; with `is_kept`, it does so already.
+    """
     links = context.work.links
-    depth, add, cycles = 0, False, 0
+    depth, done, cycles = 0, 0, 0
     for number in range(task.link, task.link_end):
         link = links[u(number)]
         product = context.work.products[u(link.product)]
-        left, right = operand_panels(room, task, link, result, depth)
-        if not is_left_kept:
+        if not is_kept:
+            left = operand_panels(room, task, link, result, depth + done * keep)[0]
             transfer(context, (product.left, product.right), left, GATHER_WEIGHTED)
+        right = operand_panels(room, task, link, result, depth)[1]
         transfer(context, (product.right, product.end), right, GATHER)
         depth += link.depth
         if number + 1 == task.link_end or depth + links[u(number + 1)].depth > room.depth:
-            left, right = operand_panels(room, task, link, result, 0)
+            left = operand_panels(room, task, link, result, done * keep)[0]
+            right = operand_panels(room, task, link, result, 0)[1]
             start = clock()
-            multiply(task.height, task.width, depth, left, right, result.address, add)
-            depth, add, cycles = 0, True, cycles + clock() - start
+            multiply(task.height, task.width, depth, left, right, result.address, done > 0)
+            depth, done, cycles = 0, done + depth, cycles + clock() - start
     return cycles
 
 
@@ -102,17 +107,20 @@ def combine(operation: int, left: int, right: int, length: int) -> None:
 @entry_point
 def run_tasks(context: Context, room: Room, first: int, end: int) -> None:
     work, start, multiplying = context.work, clock(), 0
-    gathered = (-1, -1, -1)  # what the left panel holds
+    kept = (-1, -1, -1)  # what the left panel holds
     for number in range(first, end):
         row, strip = enter_task(context, number)
         task = work.tasks[row]
         result, product = result_panel(work, room, task), work.products[0]
         if work.operation == MATMUL:
             wanted = (strip, task.link, task.row)
-            multiplying += _contract(
-                context, room, task, result, wanted == gathered and task.depth <= room.depth
+            following = work.tasks[min(row + 1, len(work.tasks) - 1)]
+            is_shared = number + 1 < end and (following.link, following.row) == wanted[1:]
+            keep = wanted == kept or (
+                is_shared and 8 * task.depth * padded(task.height) <= room.right - room.left
             )
-            gathered = wanted
+            multiplying += _contract(context, room, task, result, keep, wanted == kept)
+            kept = wanted if keep else (-1, -1, -1)
         else:
             transfer(context, (product.left, product.right), result, GATHER)
             if work.operation != COPY:
