@@ -41,10 +41,7 @@ def counted(plan: Plan, phase: Phase) -> tuple[float, float, float]:
             busiest += jobs.seconds_of(stage)
             continue
         tuples = None if stage.tuples is None else jobs.tuple_seconds(stage)
-        if tuples is None:
-            hands = jobs.dealt_tasks(stage, 1, ranks)
-        else:
-            hands = jobs.dealt_tuples(tuples, np.arange(len(tuples)), ranks)
+        hands = jobs.dealt(stage, 1, ranks)
         busiest += max(sum(job_seconds(job, tuples) for job in hand) for hand in hands)
         targets, borrowed = {assignment.target for assignment in stage.sums}, np.zeros(ranks)
         for rank, hand in enumerate(hands):

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,13 @@ from dumps import random_hamiltonian, text
 
 import tcelang
 from tcelang.chemistry.outline import Outline
+from tcelang.cli.ledger import Ledger
+from tcelang.planner import jobs
 from tcelang.planner.bounds import least_elements, unique_elements
+from tcelang.planner.hunks import length_of
 from tcelang.planner.pipeline import make_plan
 from tcelang.planner.resources import Resources
+from tcelang.runtime.team import Team
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
 
@@ -54,7 +59,8 @@ BENZENE = "; ".join(
 
 def launch(line, folder, **environment):
     (folder / "scratch").mkdir(exist_ok=True)
-    words = [sys.executable, "-c", MEASURED, *shlex.split(f"{line} --scratch scratch --threads 1 --json -")]
+    words = [sys.executable, "-c", MEASURED, *shlex.split(f"{line} --scratch scratch --json -")]
+    words += ["--threads", "1"] * ("--threads" not in words)
     pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
     return subprocess.Popen(words, cwd=folder, env=os.environ | environment, text=True, **pipes)
 
@@ -133,8 +139,10 @@ def test_integrals_pass_through_a_file_into_a_file(compiled_kernels, tmp_path):
         ("ccsdt.tce --basis cc-pvtz --tol 1e-1 --diis 2 --outputs tensors.npz", 450),
         ("ccsdt.tce --basis cc-pvdz --no-symmetry --max-iter 2 --diis 2 --backend numpy", None),
         ("cc_pq.tce --molecule f2 --basis cc-pvdz --frozen core --adaptive 1 --tol 1e-2", None),
+        ("ccsdt_q.tce --basis cc-pvdz --no-symmetry --tol 1e-3 --threads 8", None),
+        (f"{QUADRUPLES} --tol 1e-1 --threads 2", 345),
     ],
-    ids=["checkpoint", "outputs", "numpy", "sparse"],
+    ids=["checkpoint", "outputs", "numpy", "sparse", "many threads", "threads and files"],
 )
 def test_other_kinds_of_job_keep_the_promises(compiled_kernels, line, megabytes, tmp_path):
     held_to(line, tmp_path, megabytes)
@@ -143,6 +151,47 @@ def test_other_kinds_of_job_keep_the_promises(compiled_kernels, line, megabytes,
 @pytest.mark.slow
 def test_compiling_the_kernels_is_counted(tmp_path):
     held_to(f"{QUADRUPLES} --tol 1e-1", tmp_path, 500, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+
+def test_small_tensors_stay_in_memory_when_nothing_fits():
+    program = tcelang.load("ccsd.tce")
+    sizes = Outline(60, (5, 5), 0).sizes(program.spaces, False, False)
+    memory = make_plan(program, sizes, (), Resources(memory=0)).memory
+    moved = {getattr(item, "name", "history") for item in memory.on_disk}
+    assert {"history", "t2", "v:vvvv"} <= moved and not {"t1", "f:oo", "e_ref"} & moved
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "ranks", "limit"), [("ccsdt_q.tce", 16, None), ("ccsdtq.tce", 3, 0)])
+def test_no_rank_borrows_more_than_its_window(method, ranks, limit):
+    program = tcelang.load(method)
+    sizes = Outline(22, (4, 4), 0).sizes(program.spaces, False, False)
+    plan = make_plan(program, sizes, (), Resources(ranks=ranks, memory=limit))
+    borrowed = [
+        length_of(own.borrowed, hunks)
+        for stage in plan.stages
+        for hunks in [jobs.hunks_in(stage, plan.memory.hunks)]
+        for rank, hand in enumerate(jobs.dealt(stage, 1, ranks))
+        for own in jobs.in_rounds(stage, hand, hunks, rank, plan.memory.window)
+    ]
+    assert max(borrowed) == pytest.approx(plan.memory.window, rel=0.2)
+
+
+@pytest.mark.slow
+def test_results_that_every_rank_gathers_are_counted(command, monkeypatch):
+    monkeypatch.setattr(Team, "size", 256)
+    monkeypatch.setattr(Team, "from_first", lambda _, arrays: arrays)
+    ledgers, fitted = [], Ledger.fitted
+    monkeypatch.setattr(
+        Ledger, "fitted", lambda *args: ledgers.append((args[0], fitted(*args))) or sys.exit()
+    )
+    Path("chain.tce").write_text(CHAIN)
+    command("plan chain.tce --basis aug-cc-pvdz --no-symmetry --backend numpy --threads 1 --diis 1")
+    ((ledger, plan),) = ledgers
+    unknowns = sum(8 * plan.layouts[tensor].size for tensor in plan.memory.results)
+    as_guess = replace(plan, program=tcelang.load("ccsdt.tce"))
+    ledger._earlier[as_guess] = 0
+    assert ledger.needs(as_guess).memory > ledger.needs(plan).memory + unknowns
 
 
 def scratch_files(process, folder):

@@ -30,7 +30,7 @@ from tcelang.runtime.scratch import require_room
 # Resident bytes, as measured on Linux.
 _NUMBA = 120_000_000  # with the kernels loaded
 _COMPILER = 140_000_000  # what compiling them adds, and never gives back
-_THREAD = 10_000_000
+_THREAD = 5_000_000  # the first takes twice that
 _LEAST_ROOM = 10_000_000
 
 
@@ -56,7 +56,8 @@ class Ledger:
     def _standing(self) -> int:
         """What is taken all through a run."""
         kernels = _NUMBA * self._uses_numba + _COMPILER * self._compiles
-        return self._budget.libraries + kernels + self._budget.threads * _THREAD + self._problem.held_bytes()
+        threads = _THREAD * (self._budget.threads + 1)
+        return self._budget.libraries + kernels + threads + self._problem.held_bytes()
 
     @property
     def room(self) -> int:

@@ -18,6 +18,8 @@ _LONGEST_JOB = 0.05  # short enough for an interrupt and a progress bar
 _EXCHANGE = 2e-9  # for each element that processes add up
 _IMBALANCE = 0.05  # the share of a stage's time that is lost to errors in its estimates
 
+_SAMPLE = 4  # processes, whose jobs stand for those of all
+
 
 class Tasks(NamedTuple):
     """A range of the tasks of a step."""
@@ -69,12 +71,17 @@ def is_dealt(stage: Stage, elements: int, hunks: Mapping[Tensor, Hunks], ranks: 
     )
 
 
+def most_foreign(stage: Stage, hunks: Mapping[Tensor, Hunks]) -> dict[Tensor, int]:
+    """For each tensor of a stage that is owned in parts, the most elements that any process lacks."""
+    return {t: int(own.bounds[-1]) - own.smallest_share for t, own in hunks_in(stage, hunks).items()}
+
+
 def is_pooled(stage: Stage, hunks: Mapping[Tensor, Hunks], ranks: int, window: int) -> bool:
     """Whether each process borrows all that a dealt stage touches, so that it can take any of its jobs.
 
     Tuples are dealt by cost alone, so between them those of one process touch nearly every hunk anyway.
     """
-    foreign = {t: int(own.bounds[-1]) - own.smallest_share for t, own in hunks_in(stage, hunks).items()}
+    foreign = most_foreign(stage, hunks)
     returned = sum(foreign.get(assignment.target, 0) for assignment in stage.sums)
     return sum(foreign.values()) <= window and (
         stage.tuples is not None or _EXCHANGE * returned <= _IMBALANCE * seconds_of(stage) / ranks
@@ -87,7 +94,7 @@ def pooled(hands: Sequence[Sequence[Job]], hunks: Mapping[Tensor, Hunks], rank: 
     return Round(jobs, {tensor: own.owner != rank for tensor, own in hunks.items()})
 
 
-def dealt_tasks(stage: Stage, threads: int, ranks: int) -> list[list[Job]]:
+def _dealt_tasks(stage: Stage, threads: int, ranks: int) -> list[list[Job]]:
     """Each process gets a stretch of each long step: tasks and hunks both go by labels, so it owns most."""
     length = job_length(seconds_of(stage) / ranks, threads)
     hands: list[list[Job]] = [[] for _ in range(ranks)]
@@ -110,7 +117,7 @@ def tuple_seconds(stage: Stage) -> np.ndarray:
     return sum((planned.seconds for planned in stage.steps), np.zeros(len(stage.tuples)))  # type: ignore[arg-type]
 
 
-def dealt_tuples(seconds: np.ndarray, numbers: np.ndarray, ranks: int) -> list[list[Job]]:
+def _dealt_tuples(seconds: np.ndarray, numbers: np.ndarray, ranks: int) -> list[list[Job]]:
     """Some label tuples of a fused loop, the dearest first, each to the process that has least so far."""
     hands: list[list[Job]] = [[] for _ in range(ranks)]
     loads = np.zeros(ranks)
@@ -118,6 +125,23 @@ def dealt_tuples(seconds: np.ndarray, numbers: np.ndarray, ranks: int) -> list[l
         hands[loads.argmin()].append(number)
         loads[loads.argmin()] += seconds[number]
     return hands
+
+
+def dealt(stage: Stage, threads: int, ranks: int, tuples: np.ndarray | None = None) -> list[list[Job]]:
+    """The jobs of each process. Those of a fused loop are these of its tuples, or else all."""
+    if stage.tuples is None:
+        return _dealt_tasks(stage, threads, ranks)
+    return _dealt_tuples(
+        tuple_seconds(stage), np.arange(len(stage.tuples)) if tuples is None else tuples, ranks
+    )
+
+
+def largest_loan(stage: Stage, hunks: Mapping[Tensor, Hunks], threads: int, ranks: int) -> int:
+    """The most elements that one job borrows. No window can be smaller."""
+    hands, used = dealt(stage, threads, ranks), hunks_in(stage, hunks)
+    sample = set(np.linspace(0, ranks - 1, _SAMPLE).astype(int).tolist())
+    rounds = (own for rank in sample for own in in_rounds(stage, hands[rank], used, rank, 0))
+    return max((length_of(own.borrowed, used) for own in rounds), default=0)
 
 
 def tasks_of(stage: Stage, job: Job) -> Iterator[Tasks]:

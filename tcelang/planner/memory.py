@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from tcelang.ir.terms import Tensor
 from tcelang.planner.hunks import Hunks
+from tcelang.planner.jobs import largest_loan, most_foreign
 from tcelang.planner.layout import Layout
 from tcelang.planner.lists import ListLayout
 from tcelang.planner.orbits import TileTuples
@@ -24,6 +25,7 @@ Item = Tensor | Phase
 
 _ALIGNMENT = 8
 _OWNED_SHARE = 1 / 8  # of the largest tensor; smaller ones are not worth the traffic
+_WORTH_MOVING = 1e-3  # of the peak; a smaller tensor saves nothing by going to disk
 MAPPED_BYTES = 50_000_000  # the least that the pages of scratch files may take
 
 
@@ -86,6 +88,7 @@ class Placer:
             else own.size * (resources.threads if t in self._slabs else 1)
             for t, own in layouts.items()
         }
+        self._resources, self._loans = resources, dict[Stage, int]()
         self._heirs = _heirs(stages, layouts)
         self._histories = [phase for phase in phases if phase.equations]
         for phase in self._histories:
@@ -119,7 +122,8 @@ class Placer:
                 if isinstance(t, Tensor) and t not in memory.on_disk and self._lengths[t]
             ]
             busiest = max(range(len(self._moments)), key=lambda now: self._alive(held, now), default=0)
-            movable = [t for t in held if t not in self._slabs and t not in self._hunks]
+            large = (t for t in held if 8 * self._lengths[t] > _WORTH_MOVING * memory.peak_bytes)
+            movable = [t for t in large if t not in self._slabs and t not in self._hunks]
             if not movable:
                 break
             chosen = max(
@@ -134,6 +138,14 @@ class Placer:
 
     def _alive(self, items: Iterable[Item], now: int) -> int:
         return sum(self._lengths[item] for item in items if self._lives[item].meets(_Life(now, now)))
+
+    def _widened(self, window: int) -> int:
+        """To hold what any one job borrows."""
+        threads, ranks = self._resources.threads, self._resources.ranks
+        for stage in (stage for phase in self.phases for stage in phase.stages if stage not in self._loans):
+            if sum(most_foreign(stage, self._hunks).values()) > window:
+                self._loans[stage] = largest_loan(stage, self._hunks, threads, ranks)
+        return max([window, *self._loans.values()])
 
     def _placed(self, on_disk: frozenset[Item]) -> Memory:
         lengths, hunks = self._lengths, self._hunks
@@ -152,6 +164,7 @@ class Placer:
         window = 2 * max((lengths[tensor] for tensor in hunks), default=0)
         if hunks and self._limit is not None:
             window = min(window, max(window // 8, (self._limit - peak) // 8))
+        window = self._widened(window)
         peak += 8 * window
         if self._limit is not None and mapped > MAPPED_BYTES:
             peak = max(peak, min(self._limit, peak + mapped - MAPPED_BYTES))

@@ -91,11 +91,7 @@ class Executor:
     def _scheduled(self, stage: Stage, tuples: np.ndarray | None = None) -> list[Round]:
         """Processes that borrow from each other all get as many rounds as the one with most."""
         rank, ranks = (self.team.rank, self.team.size) if stage in self._dealt else (0, 1)
-        if stage.tuples is None:
-            hands = jobs.dealt_tasks(stage, self.threads, ranks)
-        else:
-            numbers = np.arange(len(stage.tuples)) if tuples is None else tuples
-            hands = jobs.dealt_tuples(jobs.tuple_seconds(stage), numbers, ranks)
+        hands = jobs.dealt(stage, self.threads, ranks, tuples)
         hunks = jobs.hunks_in(stage, self._plan.memory.hunks)
         if stage in self._pooled:
             return [jobs.pooled([hands[own] for own in self.team.on_machine], hunks, rank)]
