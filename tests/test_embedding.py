@@ -151,6 +151,18 @@ def test_a_solver_of_scipy_finds_the_same_root(compiled):
     )
 
 
+def test_a_finite_difference_may_break_the_symmetry_of_an_unknown(compiled):
+    equations = compiled.equations(pair_inputs())
+    x = equations.evaluate().steps["x"]
+    noise = np.random.default_rng(0).normal(size=x.data.shape)
+    exact, probed = (
+        equations.evaluate({"x": x.with_data(x.data + size * noise)}).steps["x"].data for size in (0, 1e-8)
+    )
+    assert 1e-9 < np.abs(probed - exact).max() < 1e-7
+    with pytest.raises(tcelang.TceError, match="value of 'x' lacks its declared symmetry"):
+        equations.evaluate({"x": x.with_data(x.data + 1e-4 * noise)})
+
+
 def test_a_later_loop_sees_the_solution_of_an_earlier_one(compiled):
     inputs = pair_inputs()
     found = compiled.equations(inputs, "y", tol=1e-12).evaluate()

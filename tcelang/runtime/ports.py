@@ -22,6 +22,8 @@ from tcelang.runtime.packing import Lookup, Packed, Storage
 from tcelang.runtime.store import all_finite
 
 INPUT, GUESS, VALUE = "input", "the guess for", "the value of"
+# A solver that takes finite differences moves single elements by about 1e-8, whatever their symmetry.
+_PROBE = 1e-6
 
 
 class Ports:
@@ -81,18 +83,18 @@ class Ports:
                 raise gate.refusal("holds a NaN or an infinity")
             return
         if isinstance(value, Packed):
-            other = value._storage
+            other, slack = value._storage, ROUNDING if role == INPUT else _PROBE
             if other is storage or other.matches(storage):
-                _require_sound(value.data, storage, gate)
+                data = _sound(value.data, storage, gate, slack)
                 for part in storage.parts:
-                    storage.put(part, slice(None), value.data[part.span], buffers)
+                    storage.put(part, slice(None), data[part.span], buffers)
                 return
             if not other.is_whole:
                 cause = "is an input that was packed for another use, and may lack blocks that this one reads"
                 raise gate.refusal(cause, "Pack its array again, under this name and for this program.")
-            _require_sound(value.data, other, gate)
+            data = _sound(value.data, other, gate, slack)
             is_small = not other.is_listed and prod(other.shape) <= SMALL
-            value = value.unpack() if is_small else Lookup(other, value.data)
+            value = Packed(other, data).unpack() if is_small else Lookup(other, data)
         source = gate.checked(value)
         self._copy(storage, source, gate, buffers)
         if role == VALUE and self._plan.sizes.moduli and isinstance(source, np.ndarray):
@@ -130,13 +132,19 @@ def require_names(values: object, argument: str) -> None:
 
 
 @np.errstate(all="ignore")  # what overflows is refused
-def _require_sound(data: np.ndarray, storage: Storage, gate: Gate) -> None:
+def _sound(data: np.ndarray, storage: Storage, gate: Gate, slack: float) -> np.ndarray:
+    """The data with their symmetry, which they may miss by `slack` times their largest element."""
     gate.require_type(data.dtype)
     largest = np.abs(data).max(initial=0)
     if not isfinite(largest):
         raise gate.refusal(f"holds a NaN or an infinity, at data[{np.argmin(np.isfinite(data))}]")
     own, other, sign = storage.twins
-    if (wrong := np.abs(data[own] - sign * data[other]) > ROUNDING * largest).any():
+    missed = np.abs(data[own] - sign * data[other])
+    if (wrong := missed > slack * largest).any():
         n = np.argmax(wrong)
         expected = f"{'-' * (sign[n] < 0).item()}data[{other[n]}]" if sign[n] else "zero"
         raise gate.refusal(f"lacks its declared symmetry: data[{own[n]}] must be {expected}")
+    if (missed > ROUNDING * largest).any():
+        data = data.copy()
+        data[own] = sign * data[other]
+    return data
