@@ -11,8 +11,8 @@ from oracles.dense_features import features
 from oracles.dense_programs import random_case
 from oracles.dense_symmetries import generators
 
-QUICK_SEEDS = range(150)
-SLOW_SEEDS = range(150, 650)
+QUICK_SEEDS = range(100)
+SLOW_SEEDS = range(100, 650)
 # The oracle scales its values to the order of one.
 TOLERANCE = 1e-8
 

@@ -36,6 +36,7 @@ VARIABLE = np.dtype([(name, np.int64) for name in ("start", "size", "panel", "st
 EXTENT = np.dtype([(name, np.int64) for name in ("size", "target", "source", "count")])
 
 u = np.uint64  # an unsigned index spares the test for a negative one
+ADD = np.True_  # for a literal, Numba would compile a second copy of `move`
 
 
 class Block(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from tcelang.planner.mapping import Operation
 
-from .blocks import appended, entry_point, inlined_kernel, inner_kernel, move, u
+from .blocks import ADD, appended, entry_point, inlined_kernel, inner_kernel, move, u
 from .machine import add_atomically, clock, floats
 from .panels import (
     GATHER,
@@ -157,4 +157,4 @@ def symmetrise(
             for axis in range(layout.rank):
                 image = storage.permutations[layout.permutations + element * layout.rank + axis]
                 rank = appended(extents, rank, sizes[n, axis], axes[axis].stored, axes[image].stored)
-            move(block, copy, extents, rank, storage.signs[layout.signs + element], True)
+            move(block, copy, extents, rank, storage.signs[layout.signs + element], ADD)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .blocks import OPTIONS, appended, find_block, inlined_kernel, inner_kernel, move, place_in, u
+from .blocks import ADD, OPTIONS, appended, find_block, inlined_kernel, inner_kernel, move, place_in, u
 from .machine import LANES, TILE_ROWS, TILE_VECTORS, floats, keep_small, multiply_tile, try_lock, unlock
 from .tables import Storage, Work
 
@@ -131,7 +131,7 @@ def transfer(context: Context, views: tuple[int, int], panel: Panel, mode: int) 
                 scale = weight * block.sign * view.coefficient
                 if scatter:
                     lock = lock_for(scratch, address)
-                    move(stored, place, extents, rank, scale, True)
+                    move(stored, place, extents, rank, scale, ADD)
                     unlock(lock)
                 else:
                     move(place, stored, extents, rank, scale, not is_empty)
