@@ -5,7 +5,7 @@ import sys
 from dataclasses import asdict, replace
 from statistics import median
 
-from cases import HIGH_ORDER_ROWS, LOW_ORDER_ROWS, Job, Row, Timing
+from cases import HIGH_ORDER_ROWS, ROWS, Job, Row, Timing
 from machine import describe, summary
 from options import parse_arguments
 from ours import start_up, storage, time_ours
@@ -15,7 +15,6 @@ from tables import Comparison, best_for_peer, bound_table, comparison_table
 
 # The rows that check bounds: the title of each one's table, and what measures it in a basis.
 BOUND_ROWS = {"start-up": ("CCSDTQ, water", start_up), "storage": ("UHF, o2, frozen core", storage)}
-ROWS = HIGH_ORDER_ROWS + LOW_ORDER_ROWS
 
 
 def compare(row: Row, ours: Timing, peers: list[Timing]) -> Comparison:

@@ -1,10 +1,10 @@
-"""The steps that the benchmark times, and the speed-up over PySCF that each must reach, and aims at."""
+"""The steps that the benchmark times, and the speed-up over PySCF that each must reach."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 MOLECULES = Path(__file__).resolve().parents[1] / "tcelang" / "chemistry" / "molecules"
-FROZEN_ORBITALS = {"water": 0, "hsoh": 6, "ethylene": 2, "o2": 2}
+FROZEN_ORBITALS = {"water": 0, "hsoh": 6, "ethylene": 2, "o2": 2, "co": 2, "ozone": 3}
 # These molecules have a UHF reference, and all others RHF.
 UNPAIRED_ELECTRONS = {"o2": 2}
 CORRECTIONS = {"ccsd": "(T)", "ccsdt": "(Q)"}
@@ -43,8 +43,7 @@ class Job:
 class Row:
     name: str
     job: Job
-    floor: float
-    aim: float | None = None
+    target: float
     correction: bool = False
 
     @property
@@ -66,12 +65,12 @@ class Timing:
 
 
 HIGH_ORDER_ROWS = [
-    Row("ccsdt-hsoh", Job("ccsdt", "hsoh", "C1"), 1.5, 4),
-    Row("q-hsoh", Job("ccsdt", "hsoh", "C1"), 3, 10, correction=True),
-    Row("ccsdtq-water-c1", Job("ccsdtq", "water", "C1"), 3, 8),
-    Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 8, 30),
-    Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 6, 20),
-    Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 10, 40, correction=True),
+    Row("ccsdt-hsoh", Job("ccsdt", "hsoh", "C1"), 4),
+    Row("q-hsoh", Job("ccsdt", "hsoh", "C1"), 10, correction=True),
+    Row("ccsdtq-water-c1", Job("ccsdtq", "water", "C1"), 8),
+    Row("ccsdtq-water", Job("ccsdtq", "water", "C2v"), 30),
+    Row("ccsdt-ethylene", Job("ccsdt", "ethylene", "D2h"), 20),
+    Row("q-ethylene", Job("ccsdt", "ethylene", "D2h"), 40, correction=True),
     Row("uccsdt-o2-c1", Job("ccsdt", "o2", "C1"), 1.5),
     Row("uccsdt-o2", Job("ccsdt", "o2", "D2h"), 6),
 ]
@@ -81,3 +80,13 @@ LOW_ORDER_ROWS = [
     Row("ccsd-ethylene", Job("ccsd", "ethylene", "D2h", "cc-pvtz"), 4),
     Row("t-ethylene", Job("ccsd", "ethylene", "D2h", "cc-pvtz"), 4, correction=True),
 ]
+# The same targets hold for other molecules of like size.
+OTHER_ROWS = [
+    Row("ccsdt-ethylene-c1", Job("ccsdt", "ethylene", "C1"), 4),
+    Row("q-ethylene-c1", Job("ccsdt", "ethylene", "C1"), 10, correction=True),
+    Row("ccsdtq-co-c1", Job("ccsdtq", "co", "C1"), 8),
+    Row("ccsdtq-co", Job("ccsdtq", "co", "C2v"), 30),
+    Row("ccsd-ozone-c1", Job("ccsd", "ozone", "C1", "cc-pvtz"), 1.2),
+    Row("t-ozone-c1", Job("ccsd", "ozone", "C1", "cc-pvtz"), 1.2, correction=True),
+]
+ROWS = HIGH_ORDER_ROWS + LOW_ORDER_ROWS + OTHER_ROWS

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from cases import HIGH_ORDER_ROWS, LOW_ORDER_ROWS
+from cases import ROWS
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
@@ -14,7 +14,7 @@ def main() -> None:
     parser.add_argument("results", type=Path, nargs="+")
     parser.add_argument("-o", "--output", type=Path, required=True)
     arguments = parser.parse_args()
-    rows = {row.name: row for row in HIGH_ORDER_ROWS + LOW_ORDER_ROWS}
+    rows = {row.name: row for row in ROWS}
     records = [record for path in arguments.results for record in json.loads(path.read_text())["rows"]]
     found = [(rows[record["row"]["name"]], record["ratio"]) for record in records]
     labels = [f"{row.step}, {row.job.molecule}, {row.job.group}" for row, _ in found]
@@ -25,9 +25,7 @@ def main() -> None:
     axes.bar_label(
         axes.barh(labels, [ratio for _, ratio in found], color="#9ecae1"), fmt="%.1f", label_type="center"
     )
-    axes.scatter(
-        [row.aim or row.floor for row, _ in found], labels, marker="|", s=250, color="black", label="aim"
-    )
+    axes.scatter([row.target for row, _ in found], labels, marker="|", s=250, color="black", label="target")
     axes.set(xscale="log", xlim=(1, None), xlabel="Times faster than PySCF")
     axes.invert_yaxis()
     axes.legend()

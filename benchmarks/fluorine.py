@@ -16,7 +16,7 @@ class Row:
     name: str
     method: str
     step: str
-    floor: float
+    target: float
     basis: str = "cc-pvtz"
 
     @property

@@ -8,7 +8,7 @@ def parse_arguments(description: str | None, names: list[str], default: list[str
     """`names` are all the rows of a benchmark, and `default` those that run unless some are chosen."""
     parser = argparse.ArgumentParser(
         description=description,
-        epilog="Exit status: 1 if a floor is missed or energies differ, 2 if a run fails.",
+        epilog="Exit status: 1 if a target is missed or energies differ, 2 if a run fails.",
     )
     others = [name for name in names if name not in default]
     parser.add_argument(
@@ -20,7 +20,7 @@ def parse_arguments(description: str | None, names: list[str], default: list[str
         help=f"any of {', '.join(names)}, all; by default all" + f" but {', '.join(others)}" * bool(others),
     )
     parser.add_argument(
-        "--basis", help="use this basis in every row, for a quick trial; floors stay as they are"
+        "--basis", help="use this basis in every row, for a quick trial; targets stay as they are"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="also save the results and every timing")
     arguments = parser.parse_args()

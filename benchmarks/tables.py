@@ -16,7 +16,7 @@ class Compared(Protocol):
     def job(self) -> object: ...
 
     @property
-    def floor(self) -> float: ...
+    def target(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Comparison:
 
     @property
     def met(self) -> bool:
-        return self.agrees and self.ratio >= self.row.floor
+        return self.agrees and self.ratio >= self.row.target
 
     def record(self) -> dict[str, Any]:
         return asdict(self) | {"ratio": self.ratio, "met": self.met}
@@ -66,25 +66,14 @@ def markdown(header: list[str], lines: list[list[str]]) -> str:
 
 
 def comparison_table(comparisons: list[Comparison], peer: str) -> str:
-    header = [
-        "Step",
-        "Molecule",
-        f"{peer}, s",
-        f"{peer} setting",
-        "tcelang, s",
-        "Ratio",
-        "Floor",
-        "Met",
-        "Aim",
-    ]
+    header = ["Step", "Molecule", f"{peer}, s", f"{peer} setting", "tcelang, s", "Ratio", "Target", "Met"]
     lines = []
     for c in comparisons:
         verdict = (
             "yes" if c.met else "no" if c.agrees else f"no: energies differ by {c.energy_difference:.1e}"
         )
-        aim = f"{getattr(c.row, 'aim', None) or ''}"
         times = [f"{c.peer_seconds:.3g}", c.peer_setting, f"{c.our_seconds:.3g}"]
-        lines.append([c.row.step, str(c.row.job), *times, f"{c.ratio:.2f}", f"{c.row.floor:g}", verdict, aim])
+        lines.append([c.row.step, str(c.row.job), *times, f"{c.ratio:.2f}", f"{c.row.target:g}", verdict])
     return markdown(header, lines)
 
 
