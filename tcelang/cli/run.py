@@ -108,6 +108,7 @@ def _team() -> Iterator[Team]:
         status = INTERRUPTED if isinstance(error, KeyboardInterrupt) else BAD_INPUT
         if not team.fails_as_one():
             told = str(error) if isinstance(error, TceError | OSError) else traceback.format_exc()
+            told = "interrupted" if status == INTERRUPTED else told
             print(f"rank {team.rank}: {told}", file=sys.stderr, flush=True)
             team.abort(status)
         if team.rank == 0:
