@@ -63,6 +63,13 @@ def test_a_correction_holds_one_body_of_its_amplitudes_at_a_time(file, rank):
     assert largest and max(largest) <= 16**rank
 
 
+@pytest.mark.parametrize(("file", "rank", "empty"), [("ccsd_t.tce", 3, 6), ("ccsdt_q.tce", 4, 6 * 6)])
+def test_a_fused_loop_leaves_out_three_electrons_in_one_orbital(file, rank, empty):
+    (fused,) = (stage for stage in plan_of(tcelang.load(file), 6, 9).stages if stage.slabs)
+    assert len(fused.tuples) == comb(6 + rank - 1, rank) - empty
+    assert max(np.bincount(labels).max() for labels in fused.tuples) == 2
+
+
 def test_the_images_of_a_fused_sum_fall_into_few_long_products():
     stages = [stage for phase in plan_of(tcelang.load("ccsdt_q.tce"), 6, 16).phases for stage in phase.stages]
     (fused,) = (stage for stage in stages if stage.slabs)

@@ -129,7 +129,9 @@ def transfer(context: Context, views: tuple[int, int], panel: Panel, mode: int) 
                         out_of = variable.panel if scatter else variable.stored
                         rank = appended(extents, rank, variable.size, into, out_of)
                 scale = weight * block.sign * view.coefficient
-                if scatter:
+                if scatter and storage.layouts[u(view.layout)].is_slab:
+                    move(stored, place, extents, rank, scale, ADD)
+                elif scatter:
                     lock = lock_for(scratch, address)
                     move(stored, place, extents, rank, scale, ADD)
                     unlock(lock)

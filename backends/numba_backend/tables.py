@@ -21,7 +21,7 @@ def _record(integers: str, floats: str = "") -> np.dtype:
 
 
 # A field that is named after a table holds the number of the first row in it.
-LAYOUT = _record("rank outer_rank axes outer inner permutations signs stabilisers first_mirrored")
+LAYOUT = _record("rank outer_rank axes outer inner permutations signs stabilisers first_mirrored is_slab")
 AXIS = _record("tiles key_stride")
 TILE = _record("number mirrored start size")  # a row for each element
 RANGE = _record("first end")
@@ -109,6 +109,7 @@ def storage_tables(layouts: Iterable[Layout]) -> Storage:
             signs.add(layout.symmetries.signs),
             stabilisers.add(ranges),
             (layout.symmetries.mirrors == 0).sum(),
+            layout.is_slab,
         )
         rows.add([row])
     return Storage(*(pool.table() for pool in pools))

@@ -44,13 +44,13 @@ class Blocks(NamedTuple):
 class Layout:
     """The storage of one tensor. Its axes are the slots in the order `order`, outer ones first.
 
-    A slab holds one body at a time: every body starts at offset 0.
+    A slab holds one body at a time: every body starts at offset 0. Each thread has its own.
     """
 
     def __init__(self, tensor: Tensor, law: np.ndarray, mask: np.ndarray, sizes: Sizes, slab: bool) -> None:
         outer = outer_slots(tensor, sizes)
         self.order = (*outer, *(slot for slot in range(tensor.rank) if slot not in outer))
-        self.outer_rank = len(outer)
+        self.outer_rank, self.is_slab = len(outer), slab
         self._partner = sizes.partner
         back = inverse(self.order)
         group = Group.of((permuted(back, permuted(p, self.order)), sign) for p, sign in tensor.group)

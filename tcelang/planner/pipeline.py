@@ -26,6 +26,7 @@ from tcelang.planner.lists import ElementList, ListLayout, element_lists, inheri
 from tcelang.planner.memory import Memory, Placer
 from tcelang.planner.ordering import order
 from tcelang.planner.plan import Phase, Plan
+from tcelang.planner.pruning import pruned
 from tcelang.planner.resources import Resources
 from tcelang.planner.restrictions import Masks, restrict, supports
 from tcelang.planner.sizes import Sizes
@@ -79,7 +80,7 @@ def make_plan(
     inputs, whole = [declared.tensor for declared in program.inputs], {*watched, *results} - set(solved)
 
     def placer(sparing: bool) -> Placer:
-        phases = _phases(work, stored, views, Fuser(views, sizes, sparing), stager)
+        phases = _phases(work, stored, watched, views, Fuser(views, sizes, sparing), stager)
         layouts = _layouts(phases, results, on_lists, laws, masks, sizes)
         return Placer(phases, layouts, inputs, results, whole, resources)
 
@@ -145,13 +146,18 @@ def _laws(program: Program, sizes: Sizes, totals: Mapping[Tensor, Sequence[int]]
 
 
 def _phases(
-    parts: Sequence[Section], stored: Collection[Tensor], views: Views, fuser: Fuser, stager: Stager
+    parts: Sequence[Section],
+    stored: Collection[Tensor],
+    watched: Collection[Tensor],
+    views: Views,
+    fuser: Fuser,
+    stager: Stager,
 ) -> tuple[Phase, ...]:
     kept = set(stored)
     phases = []
     for section in reversed(parts):
         computed = [definition for definition in section.definitions if definition.tensor not in views]
-        stages = stager.stages(fuser.fuse(computed, kept))
+        stages = (pruned(stage, watched) for stage in stager.stages(fuser.fuse(computed, kept)))
         phases.append(Phase(tuple(stages), section.equations, section.reports))
         kept.update(view.tensor for definition in computed for view in views.in_definition(definition))
     return tuple(phase for phase in reversed(phases) if phase.stages)

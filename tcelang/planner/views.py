@@ -70,9 +70,10 @@ class Views:
     def of(self, factor: Factor) -> tuple[View, ...]:
         if factor.tensor not in self._sources:
             return (View(factor.tensor, factor.indices, Fraction(1)),)
-        return tuple(
+        views = (
             v._replace(indices=permuted(factor.indices, v.indices)) for v in self._sources[factor.tensor]
         )
+        return merged(views) if len(set(factor.indices)) < len(factor.indices) else tuple(views)
 
     def in_term(self, term: Term) -> list[View]:
         return [view for factor in term.factors for view in self.of(factor)]
