@@ -61,14 +61,15 @@ def test_a_correction_goes_on_from_its_last_lot(command, result_of, monkeypatch)
         patch.setattr(Keeper, "record", interrupt)
         assert command(f"run ccsdt_q.tce {JOB}")[0] == 130
     shutil.copy("c.h5", "copy.h5")
-    assert 0 < len(made) < 35
+    tuples = 35 - 16  # i <= j <= k <= l of four orbitals, but no three alike
+    assert 0 < len(made) < tuples
     assert result_of(f"run ccsdt_q.tce {JOB}")["energy"] == pytest.approx(WITH_Q, abs=1e-7)
-    assert sorted(made) == list(range(35))  # each i <= j <= k <= l of four orbitals, once
+    assert sorted(made) == list(range(tuples))
     made.clear()
     assert result_of(f"run ccsdt_q.tce {JOB} --checkpoint copy.h5 --tol 1e-9")["energy"] == pytest.approx(
         WITH_Q, abs=1e-8
     )
-    assert len(made) == 35  # the amplitudes have changed
+    assert len(made) == tuples  # the amplitudes have changed
 
 
 @pytest.mark.parametrize("file", ["spin_orbital/ccsdt.tce", "ccsdt.tce"])
