@@ -16,7 +16,7 @@ import tcelang
     ("file", "amplitudes", "occupied", "virtual", "work", "storage"),
     [
         ("closed_shell/ccsdt_active", "t3", 8, 32, 6, 4),
-        ("spin_orbital/ccsdt_active", "t3", 8, 32, 6, 4),
+        slow("spin_orbital/ccsdt_active", "t3", 8, 32, 6, 4),
         slow("closed_shell/ccsdtq_active", "t4", 6, 12, 6, 4),
         slow("closed_shell/ccsdtq_active_q", "t4", 6, 12, 8, 6),
     ],

@@ -47,6 +47,7 @@ def test_a_run_goes_on_with_the_same_orbitals(command, result_of, monkeypatch):
     assert [path.name for path in Path().iterdir()] == ["c.h5"]
 
 
+@pytest.mark.slow
 def test_a_correction_goes_on_from_its_last_lot(command, result_of, monkeypatch):
     monkeypatch.setattr(executor, "EPOCH", 1e-9)
     record, fuse, made = Keeper.record, executor.Executor._fuse, []
@@ -72,6 +73,7 @@ def test_a_correction_goes_on_from_its_last_lot(command, result_of, monkeypatch)
     assert len(made) == tuples  # the amplitudes have changed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["spin_orbital/ccsdt.tce", "ccsdt.tce"])
 def test_a_file_opens_under_another_layout(result_of, monkeypatch, file):
     with monkeypatch.context() as patch:
@@ -109,6 +111,7 @@ def test_complex_unknowns_are_kept(result_of):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -168,6 +171,7 @@ def test_a_run_survives_a_signal_while_it_writes(result_of, stop, writes):
     assert result_of(f"run ccsdt_q.tce {JOB}")["energy"] == pytest.approx(WITH_Q, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_scalar_and_a_name_have_checksums_too(command):
     command(f"run ccsd.tce {JOB} --max-iter 2")
     with h5py.File("c.h5") as file:
@@ -208,6 +212,7 @@ def test_of_two_writers_at_once_one_is_told(tmp_path):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"second"]
 
 
+@pytest.mark.slow
 def test_a_guess_that_a_checkpoint_overrules_is_mentioned(command):
     command(f"run ccsd.tce {JOB} --max-iter 2")
     assert "--guess is not used" in command(f"run ccsd.tce {JOB} --guess ccd.tce --max-iter 1")[1]

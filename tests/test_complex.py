@@ -32,8 +32,8 @@ def close(found, expected, tolerance=1e-10):
 @pytest.mark.parametrize(
     ("seed", "backend"),
     [
-        *((seed, "numba") for seed in range(12)),
-        *(pytest.param(seed, ("numba", "numpy")[seed % 4 == 0], marks=slow) for seed in range(12, 300)),
+        *((seed, "numba") for seed in range(5)),
+        *(pytest.param(seed, ("numba", "numpy")[seed % 4 == 0], marks=slow) for seed in range(5, 300)),
     ],
 )
 def test_random_programs_agree_with_dense_einsum(seed, backend):
@@ -155,6 +155,7 @@ def test_a_mirror():
     close(residual(program.run(inputs, tol=1e-12).tensor("x"), **inputs), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rewrite", [lambda p: p, lambda p: tcelang.parse(write(factorise(p)))])
 def test_derivatives_through_a_conjugate(rewrite):
     text = f"""{SYLVESTER}
@@ -252,6 +253,7 @@ def test_mp2_is_second_order_perturbation_theory(case):
     close(result.reports["MP2"], (hamiltonian @ (space.reference + sum(states)))[0])
 
 
+@pytest.mark.slow
 @both_families
 def test_perturbative_triples(case):
     inputs, program = complex_inputs(case, hermitian=True), method("ccsd_t", case)

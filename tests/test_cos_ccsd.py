@@ -43,6 +43,7 @@ def chain():
     return rohf, h, v, result, Doublet(3, h, v, {name: result.tensor(name) for name in (*SINGLES, "t2")})
 
 
+@pytest.mark.slow
 def test_the_solution_solves_the_equations_among_determinants():
     *_, result, oracle = chain()
     energy, residuals = cos_singles(oracle)
@@ -78,11 +79,12 @@ def test_the_other_backends_agree(backend):
     assert found == pytest.approx(result.reports, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("atoms", "basis", "charge"),
     [
         ("H 0 0 0; He 0 0 1; H 0 0.8 1.9", "6-31g", 3),
-        pytest.param("He 0 0 0; He 0 0 1; He 0 0.8 1.9", "sto-3g", 1, marks=pytest.mark.slow),
+        ("He 0 0 0; He 0 0 1; He 0 0.8 1.9", "sto-3g", 1),
     ],
     ids=["one electron", "one hole"],
 )
@@ -196,6 +198,7 @@ def test_a_file_for_a_doublet_refuses_anything_else(command, text, options, caus
     assert status == 2 and cause in errors
 
 
+@pytest.mark.slow
 def test_the_bundled_file_refuses_a_closed_shell(command):
     status, _, errors = command(f"{RUN} --basis sto-3g")
     assert status == 2 and "cos_ccsd.tce needs a doublet ROHF reference" in errors

@@ -11,6 +11,7 @@ from test_derive import example
 from test_methods import TOLERANCE, Case, assert_reports, random_inputs, solve
 
 import tcelang
+from marks import slow
 from oracles.jacobians import jacobian_of
 from tcelang.language.sources import find_file
 from tcelang.planner.pipeline import make_plan
@@ -27,10 +28,6 @@ input p[a,b,c,i,j,k]  symmetric(a, b, c) symmetric(i, j, k)
 restrict t3[a,b,c,i,j,k] to p
 """
 TIGHT = {"conv_tol": 1e-10, "threads": 1}
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @cache

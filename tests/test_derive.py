@@ -91,6 +91,7 @@ def test_spin_orbital_term_counts_are_those_of_wick_and_d(counts):
     assert (correlation, *(len(values[f"r{n}"].terms) for n in range(1, len(counts)))) == counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rank", "count"), [(2, 128), (3, 621), (4, 2534)])
 def test_spin_free_term_counts_are_those_of_wang_and_knizia(rank, count):
     program = derived(rank, False)
@@ -102,6 +103,7 @@ def test_ccsd_doubles_have_the_goldstone_diagrams_of_datta_and_gauss():
     assert len(values_of(derived(2, False))["r2"].terms) == 55
 
 
+@pytest.mark.slow
 @both_forms
 @pytest.mark.parametrize("method", ["ccsd", "ccsdt", "ccsdtq"])
 def test_residuals_equal_the_bundled_ones_on_random_tensors(method, spin_orbital):
@@ -114,6 +116,7 @@ def test_residuals_equal_the_bundled_ones_on_random_tensors(method, spin_orbital
         np.testing.assert_allclose(ours[tensor.name], theirs[tensor.name], rtol=0, atol=TOLERANCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [3, 4, 5, 6])
 def test_projector_removes_just_the_null_space_of_the_overlap(rank):
     """Wang and Knizia's definition, with the overlap of two permutations from the loops between them."""
@@ -170,6 +173,7 @@ def test_ccsdt1_residuals(spin_orbital):
     assert dense['"CCSDT-1a"'] == pytest.approx(lower[0], abs=TOLERANCE)
 
 
+@pytest.mark.slow
 @both_forms
 def test_adjoints_powers_truncated_exponentials_and_inner_scalars(spin_orbital):
     text = """

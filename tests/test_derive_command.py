@@ -29,6 +29,7 @@ def test_command_writes_the_terms_and_counts_them(capsys):
     assert (terms["r1"], terms["r2"]) == (14, 31)
 
 
+@pytest.mark.slow
 def test_a_derived_and_factorised_file_runs(tmp_path, result_of):
     assert run(EXAMPLES / "cisd.ops", "-o", tmp_path / "cisd.tce") == 0
     assert run("--rank", 2, "-o", tmp_path / "derived.tce") == 0

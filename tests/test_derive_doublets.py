@@ -92,6 +92,7 @@ def cos_singles(oracle):
     return energy, oracle.singles(direct - folded)
 
 
+@pytest.mark.slow
 def test_the_energy_and_singles_of_cos_ccsd_are_those_among_determinants():
     dense = DenseDoublet(cos_ccsd())
     energy, residuals = cos_singles(dense.oracle())

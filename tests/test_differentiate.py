@@ -9,12 +9,11 @@ from test_methods import Case, random_inputs
 from test_planner import ACTIVE_TRIPLES, plan_of, stored
 
 import tcelang
+from marks import seeds
 from oracles.dense_programs import random_case
 from oracles.dense_solves import solve
 from oracles.dense_spaces import shape_of
 
-QUICK_SEEDS = range(2, 8)
-SLOW_SEEDS = range(8, 100)
 TOLERANCE = 1e-8
 STEP = 1e-3
 
@@ -50,9 +49,7 @@ def dense_values(case, inputs):
     return values | {label: right.evaluate(values) for label, (right, _) in author.reports.items()}
 
 
-@pytest.mark.parametrize(
-    "seed", [*QUICK_SEEDS, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW_SEEDS)]
-)
+@pytest.mark.parametrize("seed", seeds(4, 100, first=2))
 def test_random_programs_pass_finite_difference_and_adjoint_tests(seed):
     case, numbers = random_case(seed), np.random.default_rng(seed)
     author = case.author
@@ -145,6 +142,7 @@ def water_inputs():
     return {"e_ref": field.e_tot, "f": np.diag(field.mo_energy), "v": v}
 
 
+@pytest.mark.slow
 def test_closed_shell_multipliers_are_spin_sums_of_the_lambda_of_pyscf():
     peer = solved_by_pyscf(cc.RCCSD(water()))
     text = 'use "ccsd.tce"\n' + multipliers(2) + DENSITIES
@@ -202,6 +200,7 @@ def test_the_example_gets_the_energy_back_from_its_densities(request):
     assert reports["CCSD from its densities"] == pytest.approx(reports["CCSD"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_multipliers_of_other_equations_at_these_amplitudes():
     """The Lambda equations of CCSD at the amplitudes of CCSDT, by request and from a written Lagrangian."""
     text = """
@@ -337,6 +336,7 @@ def loop_flops(text, *sizes, **settings):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "rank", "sizes"), [("ccsd", 2, (8, 32)), ("ccsdt", 3, (7, 29)), ("ccsdtq", 4, (5, 19))]
 )
@@ -345,12 +345,14 @@ def test_a_lambda_iteration_costs_at_most_two_and_a_half_ground_state_ones(metho
     assert ground < adjoint < 2.5 * ground
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "rank"), [("ccsd", 2), ("ccsdt", 3)])
 def test_lambda_equations_scale_like_their_method(method, rank):
     small, large = (loop_flops(f'use "{method}.tce"\n' + multipliers(rank), 4 * n, 16 * n)[1] for n in (1, 2))
     assert 2 * rank + 0.8 < np.log2(large / small) <= 2 * rank + 2
 
 
+@pytest.mark.slow
 def test_the_lambda_loop_computes_only_what_depends_on_the_multipliers():
     plan = plan_of(tcelang.parse('use "ccsdt.tce"\n' + multipliers(3)), 4, 8)
     written = {tensor.name for stage in plan.phases[-1].stages for tensor in stage.finished}
@@ -359,6 +361,7 @@ def test_the_lambda_loop_computes_only_what_depends_on_the_multipliers():
     assert not any(name.startswith("adjoint(v)") for name in stored(plan))
 
 
+@pytest.mark.slow
 def test_multipliers_keep_symmetry_charges_and_restrictions():
     text = ACTIVE_TRIPLES + multipliers(3)
     sizes = stored(plan_of(tcelang.parse(text), 8, 32, bits=2, active=[7, 8]))

@@ -3,6 +3,8 @@
 import pytest
 from pyscf import fci, gto, scf
 
+from marks import slow
+
 WATER = "--basis 6-31g --frozen 1"
 NITROGEN = "--molecule 'N 0 0 0; N 0 0 1.0977' --basis 6-31g --frozen 2"
 STRETCHED = (
@@ -12,22 +14,18 @@ FLUORINE = "--molecule 'F 0 0 -2.66816; F 0 0 2.66816' --unit bohr --basis cc-pv
 HYDROXYL = "--molecule oh --spin 1 --reference uhf --basis cc-pvdz --frozen 1"
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     ("line", "energies"),
     [
         (f"mp2.tce {WATER}", {"reference": -75.983974473, "MP2": -76.111788244}),
-        (f"ccsd_t.tce {WATER} --backend numpy", {"CCSD": -76.118445741, "CCSD(T)": -76.119430661}),
-        (f"ccsdt_q.tce {WATER} --no-symmetry", {"CCSDT[Q]": -76.119961113, "CCSDT(Q)": -76.119968984}),
-        (f"ccsdt_q.tce {NITROGEN}", {"CCSDT": -109.101037107, "CCSDT(Q)": -109.103001375}),
+        slow(f"ccsd_t.tce {WATER} --backend numpy", {"CCSD": -76.118445741, "CCSD(T)": -76.119430661}),
+        slow(f"ccsdt_q.tce {WATER} --no-symmetry", {"CCSDT[Q]": -76.119961113, "CCSDT(Q)": -76.119968984}),
+        slow(f"ccsdt_q.tce {NITROGEN}", {"CCSDT": -109.101037107, "CCSDT(Q)": -109.103001375}),
         (f"ccsdtq.tce {STRETCHED}", {"CCSDTQ": -75.905138222}),
-        (f"ccsdt.tce {FLUORINE}", {"CCSDT": -199.058201303}),
+        slow(f"ccsdt.tce {FLUORINE}", {"CCSDT": -199.058201303}),
         (f"ccsd_t.tce {HYDROXYL}", {"CCSD": -75.557537122, "CCSD(T)": -75.559266998}),
         (f"ccsdt.tce {HYDROXYL}", {"reference": -75.393846033, "CCSDT": -75.559459041}),
-        (f"spin_orbital/ccsdt_q.tce {WATER}", {"CCSDT[Q]": -76.119961113, "CCSDT(Q)": -76.119968984}),
+        slow(f"spin_orbital/ccsdt_q.tce {WATER}", {"CCSDT[Q]": -76.119961113, "CCSDT(Q)": -76.119968984}),
         slow(f"spin_orbital/ccsdtq.tce {WATER}", {"CCSDTQ": -76.119943809}),
         slow("ccsdtq.tce --basis cc-pvdz", {"reference": -76.026772053, "CCSDTQ": -76.243775592}),
         slow("ccsdtq.tce --basis cc-pvdz --no-symmetry", {"CCSDTQ": -76.243775592}),
@@ -39,6 +37,7 @@ def test_energies_agree_with_pyscf(result_of, line, energies):
     assert {label: found[label] for label in energies} == pytest.approx(energies, abs=1e-7, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numba", "numpy"])
 def test_ccsdtq_for_hydrogen_is_full_ci(result_of, backend):
     atoms = "H 0 0 0; H 0 0 0.9"

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import tcelang
+from marks import seeds
 from oracles.dense_programs import random_case
 
 ROOT = Path(__file__).parents[1]
@@ -44,12 +45,14 @@ def test_pairing_ccd_is_that_of_spin_orbitals_and_exact_for_one_pair_or_hole(lev
     assert is_exact == (pairs in (1, levels - 1))
 
 
+@pytest.mark.slow
 def test_hubbard_ring(printed):
     energy = printed("hubbard_ring.py")
     assert energy["CCSDTQ"] == pytest.approx(energy["exact"], abs=1e-9)
     assert 0 < abs(energy["CCSD"] - energy["exact"]) < 0.05 * (energy["reference"] - energy["exact"])
 
 
+@pytest.mark.slow
 def test_hubbard_ring_with_two_electrons_has_complex_amplitudes_and_the_exact_energy():
     example = runpy.run_path(EXAMPLES / "hubbard_ring.py")
     model = 7, 1, 4.0, 0.9
@@ -82,9 +85,7 @@ def installed_backend(tmp_path, monkeypatch):
     return name
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(20, 150))]
-)
+@pytest.mark.parametrize("seed", seeds(5, 150))
 def test_third_party_backend_agrees_with_dense_einsum(installed_backend, seed):
     case = random_case(seed)
     options = {"charges": case.charges, "moduli": case.moduli, "outputs": case.outputs}

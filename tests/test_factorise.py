@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import tcelang
+from marks import seeds, slow
 from oracles.dense_programs import random_case
 from tcelang.algebra.derive import coupled_cluster
 from tcelang.algebra.factorise import factorise
@@ -23,7 +24,7 @@ from tcelang.planner.sizes import Sizes
 SPACES = "space occupied: i j k l m n\nspace virtual: a b c d e f\n"
 MATRICES = SPACES + "".join(f"input {name}[a,b]\n" for name in "wxyz")
 FORMS = pytest.mark.parametrize("spin_orbital", [True, False], ids=["spin-orbital", "spin-free"])
-RANKS = pytest.mark.parametrize("rank", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
+RANKS = pytest.mark.parametrize("rank", [2, slow(3), slow(4)])
 
 
 @cache
@@ -83,6 +84,7 @@ def test_coupled_cluster_keeps_its_residuals(rank, spin_orbital):
     assert_same_values(derived, factorised(rank, spin_orbital), {"occupied": 4, "virtual": 4}, residuals)
 
 
+@pytest.mark.slow
 @FORMS
 @pytest.mark.parametrize("rank", [2, 3, 4])
 def test_coupled_cluster_scales_as_it_should(rank, spin_orbital):
@@ -124,9 +126,7 @@ def test_the_spin_sum_of_the_triples_is_one_shared_tensor():
     assert sorted(term.coefficient for term in shared.value.expanded()) == [-1, -1, 2]
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(25), *(pytest.param(s, marks=pytest.mark.slow) for s in range(25, 150))]
-)
+@pytest.mark.parametrize("seed", seeds(10, 150))
 def test_a_random_program_keeps_its_values(seed):
     case = random_case(seed)
     program = factorise(tcelang.parse(case.text))

@@ -49,6 +49,7 @@ def test_a_run_resumes_under_other_spellings(result_of):
     assert iterations(result_of(f"{job} --frozen 1 --active 7,4,5,6")) == [1]
 
 
+@pytest.mark.slow
 def test_a_run_resumes_when_the_library_lists_a_basis_in_another_order(result_of, monkeypatch):
     first, shells = result_of(f"run ccsd.tce {WATER}"), basis._library_shells
     monkeypatch.setattr(basis, "_library_shells", lambda *a: [[s[0], *s[:0:-1]] for s in shells(*a)[::-1]])

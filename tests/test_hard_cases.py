@@ -63,6 +63,7 @@ def test_aids_leave_the_energy_alone(result_of, options):
     assert found["energy"] == pytest.approx(-76.11951367, abs=1e-7)  # PySCF 2.15.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["ccsdt.tce", "ccsdt_active.tce --active 4-7"])
 def test_the_guess_is_the_solution_of_its_file(result_of, file):
     job = "--basis 6-31g --frozen 1 --threads 1 --no-symmetry"

@@ -219,6 +219,7 @@ d[a,b,i,j] = derivative of x[a,b,i,j] along l2 for t2
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import tcelang
+from marks import seeds
 from tcelang.algebra.derive import derive
 from tcelang.language.writer import write
 
@@ -66,6 +67,7 @@ def test_nested_divisors_are_each_read_once():
     assert compiled.run({"m": [[1.5]], "w": [2]}).tensor("y") == pytest.approx(7**0.5 - 2)
 
 
+@pytest.mark.slow
 def test_a_lost_symmetry_is_traced_through_a_long_chain():
     chain = "".join(f"x{n + 1}[a,b] = x{n}[a,b]\n" for n in range(1100))
     with pytest.raises(tcelang.TceError, match=r"<text>:5:11: 'y' lacks"):
@@ -147,7 +149,7 @@ def mutated(random, text):
 
 
 @either_language
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 12))])
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_any_text_gives_a_program_or_a_diagnostic(suffix, seed):
     random, accepted = Random(seed), 0
     for _ in range(120):

@@ -10,6 +10,7 @@ import scipy.sparse
 import sparse
 
 import tcelang
+from marks import seeds
 from oracles.dense_programs import random_case
 from tcelang.planner.lists import ListLayout, element_lists
 from tcelang.planner.pipeline import make_plan
@@ -30,11 +31,7 @@ def assert_same(result, expected, names):
         )
 
 
-def seeds(quick, all_):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, all_))]
-
-
-@pytest.mark.parametrize("seed", seeds(25, 200))
+@pytest.mark.parametrize("seed", seeds(8, 200))
 def test_random_programs_on_sparse_inputs_agree_with_dense_einsum(seed):
     case, rng = random_case(seed), np.random.default_rng(seed)
     chosen = {name: sparse.COO(x) for name, x in case.inputs.items() if np.ndim(x) and rng.random() < 0.7}
@@ -50,7 +47,7 @@ def test_random_programs_on_sparse_inputs_agree_with_dense_einsum(seed):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(3, 120))
+@pytest.mark.parametrize("seed", seeds(1, 120))
 def test_unknowns_on_random_lists_agree_between_backends(seed):
     cases = map(random_case, count(100 * seed))
     case = next(case for case in cases if re.search(r"unknown \w+\[", case.text))

@@ -234,6 +234,7 @@ def test_what_cannot_fit_is_refused_before_the_scf(command, no_scf, action):
     assert "TB of memory and scratch files together" in errors
 
 
+@pytest.mark.slow
 def test_a_scratch_folder_that_is_missing_or_small_is_refused_before_the_scf(command, no_scf, monkeypatch):
     line = "run ccsdtq.tce --basis cc-pvtz --max-memory 500MB --scratch"
     status, _, errors = command(f"{line} missing")
@@ -250,6 +251,7 @@ def test_a_file_of_integrals_is_not_read_past_the_limit(command):
     assert status == 2 and "reading dump needs at least" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "electrons", "mirrored"),
     [

@@ -9,6 +9,7 @@ import pytest
 from pyscf import fci
 
 import tcelang
+from marks import slow
 from oracles.determinants import Determinants, Hamiltonian, SpinOrbitalDeterminants, mean_field
 
 E_REF = -1.5
@@ -41,22 +42,22 @@ class Case(NamedTuple):
 
 # Four orbitals of each kind reach every permutation symmetry that quadruples can have.
 CLOSED_SHELL_CASES = [
-    Case("numba", 4, 4),
+    slow(Case("numba", 4, 4)),
     Case("numba", 4, 4, charged=True),
-    Case("numpy", 2, 3),
-    Case("numpy", 3, 3, charged=True),
-    pytest.param(Case("numba", 5, 4), marks=pytest.mark.slow),
-    pytest.param(Case("numba", 4, 5, charged=True), marks=pytest.mark.slow),
-    pytest.param(Case("numpy", 4, 4, charged=True), marks=pytest.mark.slow),
+    slow(Case("numpy", 2, 3)),
+    slow(Case("numpy", 3, 3, charged=True)),
+    slow(Case("numba", 5, 4)),
+    slow(Case("numba", 4, 5, charged=True)),
+    slow(Case("numpy", 4, 4, charged=True)),
 ]
 SPIN_ORBITAL_CASES = [
-    Case("numba", 4, 5, spin_orbitals=True),
+    slow(Case("numba", 4, 5, spin_orbitals=True)),
     Case("numba", 5, 5, charged=True, spin_orbitals=True),
-    pytest.param(Case("numba", 5, 6, spin_orbitals=True), marks=pytest.mark.slow),
-    pytest.param(Case("numpy", 4, 4, charged=True, spin_orbitals=True), marks=pytest.mark.slow),
+    slow(Case("numba", 5, 6, spin_orbitals=True)),
+    slow(Case("numpy", 4, 4, charged=True, spin_orbitals=True)),
 ]
 every_case = pytest.mark.parametrize("case", CLOSED_SHELL_CASES + SPIN_ORBITAL_CASES, ids=str)
-every_backend = pytest.mark.parametrize("backend", ["numba", pytest.param("numpy", marks=pytest.mark.slow)])
+every_backend = pytest.mark.parametrize("backend", ["numba", slow("numpy")])
 
 
 @cache
@@ -187,6 +188,7 @@ def test_perturbative_quadruples(case):
     assert_reports(solution.result, {"CCSDT": ccsdt, "CCSDT[Q]": ccsdt + square, "CCSDT(Q)": ccsdt + round_})
 
 
+@pytest.mark.slow
 @every_backend
 @pytest.mark.parametrize(("occupied", "virtual"), [(1, 3), (2, 3)], ids=["two electrons", "four electrons"])
 def test_ccsdtq_is_full_ci_for_few_electrons(backend, occupied, virtual):
@@ -194,6 +196,7 @@ def test_ccsdtq_is_full_ci_for_few_electrons(backend, occupied, virtual):
     assert_reports(solution.result, {"CCSDTQ": solution.hamiltonian.full_ci()})
 
 
+@pytest.mark.slow
 @every_backend
 @pytest.mark.parametrize("charged", [False, True])
 def test_ccsdt_is_full_ci_for_three_electrons(backend, charged):

@@ -55,6 +55,7 @@ def system(rng, holes, particles):
     return sizes | {"active": [0, mirror["particle"][0]]}, charges, mirror, inputs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "holes", "particles", "backend"),
     [(0, 2, 3, "numpy"), (1, 1, 2, "numpy"), (2, 2, 3, "numba"), (3, 3, 2, "numba"), (4, 2, 10, "numba")],

@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from marks import slow
+
 WATER = "--basis 6-31g --frozen 1 --threads 1"
 
 
@@ -27,10 +29,6 @@ def together(ranks, line, prelude="pass"):
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Equations:") == 1
     return json.loads(done.stdout)
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

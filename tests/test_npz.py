@@ -66,6 +66,7 @@ def test_charges_come_from_the_file(command, arrays):
     np.testing.assert_allclose(np.load("out.npz")["x"], np.linalg.solve(m[:3, :3], arrays["b"]), atol=1e-11)
 
 
+@pytest.mark.slow
 def test_amplitudes_of_a_molecule_are_written(result_of):
     job = "ccsd.tce --basis sto-3g --threads 1"
     result_of(f"run {job} --outputs t.npz")

@@ -53,7 +53,7 @@ def filled(table):
     ("y", "z", "spec", "full_ci", "error"),
     [
         (1.275, 2.75, "1a1,2a1,1b2", -15.602919, -2.374),
-        (1.275, 2.75, "a1=6", -15.602919, -2.205),
+        slow(1.275, 2.75, "a1=6", -15.602919, -2.205),
         slow(2.54, 0.0, "ag=4,b1u=2", -15.779172, 0.021),
         slow(1.39, 2.5, "a1=4,b2=2", -15.622883, -0.104),
         slow(1.16, 3.0, "1a1,2a1,3a1", -15.624981, 0.058),
@@ -76,6 +76,7 @@ def test_water_at_three_times_its_bond_length(result_of):
     assert found["energy"] == pytest.approx(-75.911946 - 0.040126, abs=2e-6, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rohf", "uhf"])
 @pytest.mark.parametrize(
     "spec", ["a1=5,b1=2,b2=2", "A1 = 3/2, B1 = 2, B2 = 1/1", "1a1,2a1,3a1,1b1,1b2/1a1,2a1,1b1,1b2"]
@@ -87,6 +88,7 @@ def test_an_excited_cation_matches_pyscf(kind, spec):
     assert found.energy == pytest.approx(peer.e_tot, abs=1e-8, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetry", [True, False])
 @pytest.mark.parametrize(
     ("numbers", "irreps", "options"),

@@ -41,6 +41,7 @@ def test_reference_energies(spec, spin, kind, energy, spin_square, symmetry):
     assert reference.spin_square == pytest.approx(spin_square, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetry", [True, False])
 @pytest.mark.parametrize(
     ("spin", "options"),
@@ -116,6 +117,7 @@ def test_uhf_energies_agree_with_pyscf(result_of, options):
     assert result_of(f"run mp2.tce {line}")["energy"] == pytest.approx(second_order, abs=1e-7, rel=0)
 
 
+@pytest.mark.slow
 def test_rohf_triples_agree_with_pyscf_in_semicanonical_orbitals(result_of):
     restricted = peer(scf.ROHF, AMINO, 1)
     mean_field = restricted.to_uhf()
@@ -151,6 +153,7 @@ def test_spin_orbitals_give_the_closed_shell_energies(result_of, method):
     assert result_of(f"run {method}.tce {system} --reference rohf")["energies"] == expected
 
 
+@pytest.mark.slow
 def test_the_spin_flip_saves_storage(result_of):
     flipped, whole = (
         result_of(f"plan spin_orbital/ccsdt.tce --basis 6-31g --reference {kind}")["stored_elements"]["t3"]

@@ -24,6 +24,7 @@ def spatial_triples(holes, particles, wanted=lambda *_: True):
     )
 
 
+@pytest.mark.slow
 def test_an_empty_list_gives_the_lower_method(result_of):
     Path("p").write_text("# nothing\n")
     found, lower = (
@@ -33,6 +34,7 @@ def test_an_empty_list_gives_the_lower_method(result_of):
     assert found["CC(P;Q)"] == pytest.approx(lower["CR-CC(2,3)_D"], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_full_list_gives_the_parent(result_of):
     Path("p").write_text(spatial_triples(range(2, 6), range(6, 8)))
     found, parent = result_of(f"run {QUICK} --p-space p")["energies"], result_of(f"run ccsdt.tce {SMALL}")
@@ -62,6 +64,7 @@ def test_the_list_of_an_active_space_gives_its_method(result_of, state):
     assert found["CC(P;Q)"] == pytest.approx(active["CC(t;3)_D"], abs=2e-7)
 
 
+@pytest.mark.slow
 def test_an_adaptive_list_can_be_saved_and_run_again(result_of):
     grown = result_of(f"run {QUICK} --adaptive 1 --save-p-space p")
     assert [step["determinants"] for step in grown["adaptive"]] == [0, 2]

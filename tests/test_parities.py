@@ -64,6 +64,7 @@ def test_random_programs_agree_with_every_product_split(splits):
     assert splits
 
 
+@pytest.mark.slow
 def test_a_large_ladder_is_split_because_it_pays(monkeypatch):
     program = tcelang.load("ccsdt.tce")
     split = loop_of(plan_of(program, 6, 64)).flops

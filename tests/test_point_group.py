@@ -60,6 +60,7 @@ def tumbled(symbols, points, noise=0.0, seed=0):
     return Molecule("test", tuple(symbols), moved + random.uniform(-noise, noise, moved.shape))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GROUPS)
 def test_largest_subgroup_in_a_random_orientation(name):
     generators, expected = GROUPS[name]

@@ -24,7 +24,7 @@ case_of = functools.lru_cache(maxsize=len(QUICK_SEEDS))(random_case)
     [
         pytest.param(seed, backend, marks=() if seed in quick else pytest.mark.slow)
         for seed in (*QUICK_SEEDS, *SLOW_SEEDS)
-        for backend, quick in (("numpy", QUICK_SEEDS[:25]), ("numba", QUICK_SEEDS))
+        for backend, quick in (("numpy", QUICK_SEEDS[:10]), ("numba", QUICK_SEEDS))
     ],
 )
 def test_backend_agrees_with_dense_einsum(seed, backend):

@@ -223,6 +223,7 @@ def test_the_irreps_of_a_file_name_its_roots(result_of, tmp_path):
     assert [root["irrep"] for root in found["roots"]] == ["sym2", "sym2*sym3", "sym1"]
 
 
+@pytest.mark.slow
 def test_a_root_that_does_not_converge_is_marked(command):
     line = f"run ccsd.tce {SMALL} --no-symmetry --checkpoint c.h5"
     assert command(line)[0] == 0

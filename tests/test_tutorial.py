@@ -25,6 +25,7 @@ def shows(expected, line):
     return found and list(map(float, found.groups())) == energies
 
 
+@pytest.mark.slow
 def test_commands_print_what_the_page_shows(command, capsys):
     assert len(FILES) + PAGE.count("```console") == PAGE.count("```") / 2
     for name, text in FILES.items():

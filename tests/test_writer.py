@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tcelang
+from marks import seeds
 from oracles.dense_programs import random_case
 from tcelang.language.writer import write
 
@@ -53,9 +54,7 @@ def test_a_bundled_file_reads_back_with_the_same_terms(file):
     assert {e for e in program.equations if e.unknown not in renamed} <= set(again.equations)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 150))]
-)
+@pytest.mark.parametrize("seed", seeds(4, 150))
 def test_a_random_program_reads_back_with_the_same_values(seed):
     case = random_case(seed)
     text = rewritten(case.text)
