@@ -25,7 +25,8 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# A missed target makes a comparison fail, and must not keep the other from running.
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
-	$(BIN)/python benchmarks/against_pyscf.py
-	$(BIN)/python benchmarks/against_ccpy.py
+	$(BIN)/python benchmarks/against_pyscf.py; first=$$?; \
+	$(BIN)/python benchmarks/against_ccpy.py && exit $$first
