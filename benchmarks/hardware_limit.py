@@ -22,6 +22,22 @@ STEPS = {
     "CCSDTQ iteration": (Job("ccsdtq", "water", "C1"), False),
 }
 SIDE = 3000
+# The columns of the two tables, each with the format of its figures.
+SHARES = {
+    "GFLOP": ".3g",
+    "DGEMM, GFLOP/s": ".0f",
+    "Of DGEMM": ".0%",
+    "Multiplying": ".0%",
+    "Moving": ".0%",
+    "Rest": ".0%",
+}
+GAINS = {
+    "One thread, s": ".3g",
+    f"Gain, {THREADS} threads": ".2f",
+    f"Gain, {THREADS} ranks": ".2f",
+    "Peak of one rank, GB": ".2f",
+    f"Of each of {THREADS}": ".2f",
+}
 
 
 def dgemm_rate() -> float:
@@ -43,29 +59,33 @@ def seconds_of(finished: Finished, correction: bool) -> float:
     return result["seconds"]["after_solve"] if correction else median(result["solves"][0]["seconds"][1:])
 
 
+def one_round(job: Job, correction: bool) -> list[float]:
+    """The figures of `SHARES` and then of `GAINS`, from runs that follow each other."""
+    phases = measure(job_command(job, correction, "plan"), {}).result["phases"]
+    flops = phases[-1]["flops"] if correction else next(own["flops"] for own in phases if own["unknowns"])
+    rate = dgemm_rate()
+    runs = two, one, ranks = [run(job, correction, *own) for own in ((THREADS, 1), (1, 1), (1, THREADS))]
+    threaded, alone, shared = (seconds_of(own, correction) for own in runs)
+    profile = two.result["profile"]
+    multiplying, moving, *rest = (seconds / profile["seconds"] for seconds in profile["kinds"].values())
+    shares = flops / 1e9, rate / 1e9, flops / threaded / rate, multiplying, moving, sum(rest)
+    return [*shares, alone, alone / threaded, alone / shared, one.peak_bytes / 1e9, ranks.peak_bytes / 1e9]
+
+
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    rate, shares, gains = dgemm_rate(), [], []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5, help="each figure is the median of this many")
+    rounds, shares, gains = parser.parse_args().rounds, [], []
+    if rounds < 1:
+        parser.error("--rounds must be at least 1")
     for step, (job, correction) in STEPS.items():
         print(f"tcelang: {step}, {job}", file=sys.stderr)
-        phases = measure(job_command(job, correction, "plan"), {}).result["phases"]
-        flops = phases[-1]["flops"] if correction else next(own["flops"] for own in phases if own["unknowns"])
-        runs = one, _, ranks = [run(job, correction, *own) for own in ((1, 1), (THREADS, 1), (1, THREADS))]
-        alone, threaded, shared = (seconds_of(own, correction) for own in runs)
-        profile = runs[1].result["profile"]
-        multiplying, moving, *rest = (seconds / profile["seconds"] for seconds in profile["kinds"].values())
-        split = [f"{share:.0%}" for share in (flops / threaded / rate, multiplying, moving, sum(rest))]
-        shares.append([step, str(job), f"{flops / 1e9:.3g}", f"{flops / threaded / 1e9:.0f}", *split])
-        peaks = [f"{own.peak_bytes / 1e9:.2f}" for own in (one, ranks)]
-        gains.append([step, f"{alone:.3g}", f"{alone / threaded:.2f}", f"{alone / shared:.2f}", *peaks])
-    print(f"DGEMM of side {SIDE}: {rate / 1e9:.0f} GFLOP/s\n")
-    print(
-        markdown(
-            ["Step", "Molecule", "GFLOP", "GFLOP/s", "Of DGEMM", "Multiplying", "Moving", "Rest"], shares
-        )
-    )
-    header = ["Step", "One thread, s", f"Gain, {THREADS} threads", f"Gain, {THREADS} ranks"]
-    print(markdown([*header, "Peak of one rank, GB", f"Of each of {THREADS}"], gains))
+        figures = np.median([one_round(job, correction) for _ in range(rounds)], axis=0)
+        cells = list(map(format, figures, (SHARES | GAINS).values()))
+        shares.append([step, str(job), *cells[: len(SHARES)]])
+        gains.append([step, *cells[len(SHARES) :]])
+    print(markdown(["Step", "Molecule", *SHARES], shares))
+    print(markdown(["Step", *GAINS], gains))
     print(summary(describe("mpi4py")))
 
 
