@@ -202,3 +202,9 @@ def test_a_file_for_a_doublet_refuses_anything_else(command, text, options, caus
 def test_the_bundled_file_refuses_a_closed_shell(command):
     status, _, errors = command(f"{RUN} --basis sto-3g")
     assert status == 2 and "cos_ccsd.tce needs a doublet ROHF reference" in errors
+
+
+@pytest.mark.slow
+def test_the_plan_scales_as_ccsd_does_since_one_unpaired_orbital_makes_no_loop(result_of):
+    phases = result_of(f"plan cos_ccsd.tce {DOUBLET} --basis cc-pvdz")["phases"]
+    assert [phase["scaling"] for phase in phases if phase["unknowns"]] == ["o^2 v^4"]

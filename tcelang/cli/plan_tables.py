@@ -79,9 +79,17 @@ def _steps(phase: Phase) -> list[PlannedStep]:
 
 
 def _scaling(steps: Sequence[PlannedStep], plan: Plan) -> str:
-    """The powers of the base spaces in the largest of the deepest nests of loops."""
+    """The powers of the base spaces in the largest of the deepest nests of loops.
+
+    A subspace counts as its base, unless it has only one element, which makes no loop.
+    """
     nests = [
-        [*m.batch.spaces, *m.rows.spaces, *m.columns.spaces, *product.summed.spaces]
+        [
+            space
+            for dimension in (m.batch, m.rows, m.columns, product.summed)
+            for space in dimension.spaces
+            if not space.subspaces or plan.sizes.size(space) > 1
+        ]
         for m in (planned.mapping for planned in steps)
         for product in m.products
     ]
