@@ -2,12 +2,14 @@
 
 import io
 import json
+from argparse import Namespace
 from pathlib import Path
 
 import pytest
 from rich.console import Console
 
 from tcelang.cli import run_tables
+from tcelang.runtime.solver import Solve
 
 SMALL = "--basis sto-3g --frozen core"
 
@@ -39,6 +41,14 @@ def test_no_convergence_gives_status_3_advice_and_no_energy(command):
     assert status == 3
     assert (result["converged"], result["energy"], list(result["energies"])) == (False, None, ["reference"])
     assert "Not converged" in errors and "--max-iter" in errors
+
+
+@pytest.mark.parametrize(("floor", "is_close"), [(0.3, False), (1e-6, True)])
+def test_a_looser_tolerance_is_advised_only_close_to_a_solution(floor, is_close):
+    solve = Solve(("t",), False, (0.6, *[floor] * 19), (0.0,) * 20)
+    advice = run_tables.advice(solve, Namespace(tol=1e-7, outputs=None))
+    assert "has stalled" in advice and "--level-shift" in advice
+    assert ("Loosen --tol" in advice) == is_close
 
 
 def test_a_local_file_comes_before_a_bundled_one(result_of):

@@ -21,6 +21,7 @@ from tcelang.runtime.solver import Solve, has_diverged
 
 _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 15.0  # seconds; a log file gets a line now and then in place of a bar
+_CLOSE = 1e-4  # of the first residual; above this, a looser tolerance would accept a wrong energy
 
 
 def print_equations(console: Console, name: str, program: Program) -> None:
@@ -120,6 +121,7 @@ def advice(solve: Solve, options: Namespace) -> str:
         state, cure = f"is {last:.1e}, above {options.tol:.1e}", "Allow more iterations with --max-iter."
     else:
         state = f"has stalled at {last:.1e}, above {options.tol:.1e}"
-        cure = f"Loosen --tol if that is small enough; if not, try {aids}."
+        is_close = last < _CLOSE * norms[0]
+        cure = f"Loosen --tol if that is small enough; if not, try {aids}." if is_close else f"Try {aids}."
     unwritten = f", and {options.outputs} is not written" if options.outputs else ""
     return f"{head} {state}. There is no final energy{unwritten}.\n  {cure}"
