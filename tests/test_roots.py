@@ -214,6 +214,17 @@ def test_a_complex_pair_is_shown_as_such(command, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("molecule", "is_lower"), [("H 0 0 0; H 0.1 0 1; H 1.3 0.2 1.2; H 1.1 1 -0.3", True), ("h2", False)]
+)
+def test_a_state_below_the_reported_one_is_pointed_out(command, molecule, is_lower):
+    line = f"run ccsd.tce --molecule '{molecule}' --basis 6-31g --roots 1 --threads 1 --json -"
+    status, output, errors = command(line)
+    assert status == 0
+    assert (json.loads(output)["excitation_energies"][0] < 0) == ("A root is negative" in errors) == is_lower
+
+
+@pytest.mark.slow
 def test_the_irreps_of_a_file_name_its_roots(result_of, tmp_path):
     tools.fcidump.from_scf(
         mean_field("RHF", WATER, "6-31g", symmetry=True), tmp_path / "w", molpro_orbsym=True

@@ -18,6 +18,7 @@ from tcelang.runtime.result import Result
 
 _DEBYE = 2.541746473
 _ELECTRONVOLTS = 27.211386246
+_NEGATIVE = -1e-5  # hartree; a root nearer to zero is a degenerate partner, with the error of the solve
 
 
 def dipole(job: Job, result: Result) -> dict[str, Any]:
@@ -104,6 +105,11 @@ class Roots:
         )
         header = [">Root", "Irrep", ">Hartree", ">eV", "Leading excitations", ""]
         print_table(console, header, ((n, *_cells(state)) for n, state in enumerate(found.states, 1)))
+        if any(state.converged and state.energy < _NEGATIVE for state in found.states):
+            console.print(
+                "A root is negative: that state lies below the one whose energy is reported. Unless the two "
+                "are degenerate, look for another Hartree-Fock solution or spin."
+            )
         if self._states.amplitudes[0].tensor.rank > 2:
             console.print(
                 "These equations have no single excitations, so they lack all singly excited states."
