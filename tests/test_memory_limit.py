@@ -29,8 +29,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the peak is rea
 
 # ru_maxrss would start from that of the tests' own process.
 MEASURED = """
-import sys
+import os, sys
 from tcelang.cli.main import main
+if "WATCHER_SLEEPS" in os.environ:
+    from tcelang.runtime import scratch
+    scratch._GLANCE = float(os.environ["WATCHER_SLEEPS"])
 status = main(sys.argv[1:])
 print(*(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line), file=sys.stderr)
 sys.exit(status)
@@ -129,6 +132,19 @@ def test_integrals_pass_through_a_file_into_a_file(compiled_kernels, tmp_path):
     assert plan["scratch_bytes"] > 8 * plan["stored_elements"]["v:vvvv"] + 8 * (92 * 93 // 2) * (87 * 88 // 2)
     assert "v:vvvv" in shown.partition("Scratch files")[2]
     assert energies == pytest.approx(expected, abs=1e-8, rel=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "megabytes"),
+    [
+        ("ccsd.tce --basis aug-cc-pvtz --frozen core --no-symmetry --tol 1e-2", 370),
+        (f"{QUADRUPLES} --tol 1e-1 --threads 2", 345),
+    ],
+    ids=["integrals", "amplitudes"],
+)
+def test_the_limit_holds_when_the_watcher_wakes_late(compiled_kernels, line, megabytes, tmp_path):
+    held_to(line, tmp_path, megabytes, WATCHER_SLEEPS="0.03")
 
 
 @pytest.mark.slow

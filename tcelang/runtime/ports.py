@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import isfinite, prod
 from typing import Any
@@ -50,7 +50,7 @@ class Ports:
         self.write(known[name], value, VALUE if name in self.unknowns else INPUT, storage.buffers_in(data))
         return Packed(storage, data)
 
-    def write_inputs(self, inputs: Mapping[str, Any], buffers: Buffers) -> None:
+    def write_inputs(self, inputs: Mapping[str, Any], buffers: Buffers, glance: Callable[[], None]) -> None:
         plan = self._plan
         require_names(inputs, "inputs")
         read = [declared for declared in plan.program.inputs if declared.tensor in plan.parts]
@@ -63,7 +63,7 @@ class Ports:
             if declared.is_identity:
                 self._copy(storage, np.eye(storage.shape[0]), self._gate(declared, INPUT), buffers)
             elif declared.tensor.name in inputs:
-                self.write(declared, inputs[declared.tensor.name], INPUT, buffers)
+                self.write(declared, inputs[declared.tensor.name], INPUT, buffers, glance)
             else:  # a list and no more
                 for part in storage.parts:
                     storage.put(part, slice(None), np.ones(()), buffers)
@@ -75,11 +75,18 @@ class Ports:
                 raise TceError(f"there is a guess for {name!r}, which is not an unknown")
             self.write(self.unknowns[name], value, GUESS, buffers)
 
-    def write(self, declared: Declaration, value: Any, role: str, buffers: Buffers) -> None:
+    def write(
+        self,
+        declared: Declaration,
+        value: Any,
+        role: str,
+        buffers: Buffers,
+        glance: Callable[[], None] = lambda: None,
+    ) -> None:
         storage, gate = self.storage(declared.tensor), self._gate(declared, role)
         if isinstance(value, Supplier):
             gate.checked(value.specimen)
-            if not all(map(all_finite, storage.receive(value, buffers))):
+            if not all(all_finite(own, glance) for own in storage.receive(value, buffers)):
                 raise gate.refusal("holds a NaN or an infinity")
             return
         if isinstance(value, Packed):

@@ -52,7 +52,7 @@ class Run:
         if ONE in store.buffers:
             store.buffers[ONE].fill(1)
         with store.within_limit():
-            self._ports.write_inputs(inputs, store.buffers)
+            self._ports.write_inputs(inputs, store.buffers, store.governor.glance)
             self._ports.write_guess({} if guess is None else guess, store.buffers)
         for owned in store.owned.values():
             owned.give_back()
@@ -129,7 +129,7 @@ class Run:
         """Whatever error state the caller gave NumPy, what is not finite is found by looking for it."""
         blas = nullcontext() if self._is_tiny else ONE_BLAS_THREAD
         with (
-            Workers(self._executor.threads) as workers,
+            Workers(self._executor.threads, self._store.governor.glance) as workers,
             blas,
             np.errstate(all="ignore"),
             self._store.within_limit(),
@@ -183,7 +183,7 @@ class Run:
         written = _written(phase).difference(equation.unknown for equation in phase.equations)
         outputs = [tensor for tensor in self._plan.memory.results if tensor in written]
         for tensor in (*(report.tensor for report in phase.reports), *outputs):
-            if not all_finite(self._store.buffers[tensor]):
+            if not all_finite(self._store.buffers[tensor], self._store.governor.glance):
                 raise TceError(
                     f"{tensor.name} is not finite", hint="A denominator is zero, or a value overflows."
                 )

@@ -72,29 +72,41 @@ def resident_bytes() -> int | None:
     return None
 
 
-@contextmanager
-def governed(maps: Sequence[mmap.mmap], limit: int, least: int) -> Iterator[None]:
-    """Hand the pages of mapped files back to the system whenever the process nears `limit` bytes.
+class Governor:
+    """Hands the pages of mapped files back to the system whenever the process nears `limit` bytes.
 
-    It keeps them in its cache while it has room, and writes them out when it has none. So that the work
-    goes on, they may always take `least` bytes.
+    The system keeps them in its cache while it has room, and writes them out when it has none. So that the
+    work goes on, they may always take `least` bytes.
+
+    Cached pages come back at gigabytes a second, so a watcher that wakes a few milliseconds late is too late.
+    The threads that work therefore `glance` too, between pieces of their work.
     """
-    done = threading.Event()
 
-    def watch() -> None:
-        ceiling = limit
-        while not done.wait(_GLANCE):
-            resident = resident_bytes()
-            if resident is None or resident > ceiling:
-                for own in maps:
+    def __init__(self, maps: Sequence[mmap.mmap], limit: int, least: int) -> None:
+        self._maps, self._limit, self._least = maps, limit, least
+        self._ceiling, self._lock = limit, threading.Lock()
+
+    def glance(self) -> None:
+        if not self._maps:
+            return
+        with self._lock:
+            if (resident_bytes() or 0) > self._ceiling:
+                for own in self._maps:
                     own.madvise(mmap.MADV_DONTNEED)
-                ceiling = max(limit, (resident_bytes() or 0) + least)
-                done.wait(0.1 if resident is None else 0)
+                self._ceiling = max(self._limit, (resident_bytes() or 0) + self._least)
 
-    watcher = threading.Thread(target=watch, name="tcelang-memory", daemon=True)
-    watcher.start()
-    try:
-        yield
-    finally:
-        done.set()
-        watcher.join()
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        done, self._ceiling = threading.Event(), self._limit
+
+        def watch() -> None:
+            while not done.wait(_GLANCE):
+                self.glance()
+
+        watcher = threading.Thread(target=watch, name="tcelang-memory", daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()

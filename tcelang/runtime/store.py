@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import mmap
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from tcelang.ir.terms import Tensor
 from tcelang.planner.memory import MAPPED_BYTES
 from tcelang.planner.plan import Phase, Plan
 from tcelang.runtime.owned import Loans, Owned
-from tcelang.runtime.scratch import ScratchFile, governed
+from tcelang.runtime.scratch import Governor, ScratchFile
 from tcelang.runtime.team import Team
 
 _PIECE = 1 << 20  # elements
@@ -38,6 +38,7 @@ class Store:
         memory = plan.memory
         self._memory, self.team, self._scratch = memory, team, scratch
         self._maps: list[mmap.mmap] = []
+        self.governor = Governor(self._maps, scratch.ceiling, MAPPED_BYTES)
         try:
             self._arena = _aligned(memory.arena)
             self.owned = {t: Owned(hunks, team.rank, memory.window) for t, hunks in memory.hunks.items()}
@@ -64,7 +65,7 @@ class Store:
         return np.frombuffer(self._maps[-1])[:length]
 
     def within_limit(self) -> AbstractContextManager[None]:
-        return governed(self._maps, self._scratch.ceiling, MAPPED_BYTES) if self._maps else nullcontext()
+        return self.governor.watching() if self._maps else nullcontext()
 
     def history(self, phase: Phase) -> np.ndarray | ScratchFile:
         if phase in self._files:
@@ -94,7 +95,8 @@ class Store:
         buffers = {tensor: self.buffers[tensor] for tensor in kept}
         parted = [buffer for tensor, buffer in buffers.items() if tensor in self.owned]
         self.owned.clear()
-        self.buffers, self._maps, self._files, self._arena = {}, [], {}, np.empty(0)
+        self._maps.clear()
+        self.buffers, self._files, self._arena = {}, {}, np.empty(0)
         for buffer in parted:
             self.team.add_up(buffer)
         return buffers
@@ -110,6 +112,7 @@ class Store:
         for owner in range(self.team.size if owned else 1):
             part = buffer[owned.hunks.owned(owner)] if owned else buffer
             for piece in (part[first : first + _PIECE] for first in range(0, len(part), _PIECE)):
+                self.governor.glance()
                 if rank == 0 and owner != 0:
                     self.team.exchange([], [(owner, piece := np.empty(len(piece)))])
                 if rank == 0:
@@ -118,8 +121,12 @@ class Store:
                     self.team.exchange([(0, piece)], [])
 
 
-def all_finite(buffer: np.ndarray) -> bool:
-    return all(np.isfinite(buffer[first : first + _PIECE]).all() for first in range(0, len(buffer), _PIECE))
+def all_finite(buffer: np.ndarray, glance: Callable[[], None]) -> bool:
+    for first in range(0, len(buffer), _PIECE):
+        glance()
+        if not np.isfinite(buffer[first : first + _PIECE]).all():
+            return False
+    return True
 
 
 def _aligned(length: int) -> np.ndarray:

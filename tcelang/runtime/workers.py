@@ -17,10 +17,13 @@ def available_cores() -> int:
 
 
 class Workers:
-    """The calling thread is worker 0, so that it is the one to see an interrupt."""
+    """The calling thread is worker 0, so that it is the one to see an interrupt.
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    A worker calls `glance` before each job.
+    """
+
+    def __init__(self, count: int, glance: Callable[[], None]) -> None:
+        self.count, self._glance = count, glance
         self._pool = ThreadPoolExecutor(max(1, count - 1), "tcelang")
 
     def __enter__(self) -> Workers:
@@ -47,6 +50,7 @@ class Workers:
             nonlocal is_over
             try:
                 for number in iter(take, None):
+                    self._glance()
                     do(jobs[number], worker)
             finally:
                 is_over = True
