@@ -59,10 +59,8 @@ def seconds_of(finished: Finished, correction: bool) -> float:
     return result["seconds"]["after_solve"] if correction else median(result["solves"][0]["seconds"][1:])
 
 
-def one_round(job: Job, correction: bool) -> list[float]:
+def one_round(job: Job, correction: bool, flops: int) -> list[float]:
     """The figures of `SHARES` and then of `GAINS`, from runs that follow each other."""
-    phases = measure(job_command(job, correction, "plan"), {}).result["phases"]
-    flops = phases[-1]["flops"] if correction else next(own["flops"] for own in phases if own["unknowns"])
     rate = dgemm_rate()
     runs = two, one, ranks = [run(job, correction, *own) for own in ((THREADS, 1), (1, 1), (1, THREADS))]
     threaded, alone, shared = (seconds_of(own, correction) for own in runs)
@@ -80,7 +78,9 @@ def main() -> None:
         parser.error("--rounds must be at least 1")
     for step, (job, correction) in STEPS.items():
         print(f"tcelang: {step}, {job}", file=sys.stderr)
-        figures = np.median([one_round(job, correction) for _ in range(rounds)], axis=0)
+        phases = measure(job_command(job, correction, "plan"), {}).result["phases"]
+        flops = phases[-1]["flops"] if correction else next(own["flops"] for own in phases if own["unknowns"])
+        figures = np.median([one_round(job, correction, flops) for _ in range(rounds)], axis=0)
         cells = list(map(format, figures, (SHARES | GAINS).values()))
         shares.append([step, str(job), *cells[: len(SHARES)]])
         gains.append([step, *cells[len(SHARES) :]])
